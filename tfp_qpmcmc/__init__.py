@@ -1,0 +1,52 @@
+"""Quantum parallel MCMC (Holbrook, 2023) for TensorFlow Probability.
+
+The quantum search is simulated, so its saving is counted in oracle calls, not in clock time.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tfp_qpmcmc import lattice, proposals, quantum, selectors, wrappers
+    from tfp_qpmcmc.kernel import QuantumMultiproposalKernel
+    from tfp_qpmcmc.running.checkpoint import CheckpointError
+    from tfp_qpmcmc.running.diagnostics import SamplingWarning
+    from tfp_qpmcmc.sampling.comparison import compare
+    from tfp_qpmcmc.sampling.numpy_target import from_numpy
+    from tfp_qpmcmc.sampling.sample import sample
+
+__all__ = [
+    "CheckpointError",
+    "QuantumMultiproposalKernel",
+    "SamplingWarning",
+    "compare",
+    "from_numpy",
+    "lattice",
+    "proposals",
+    "quantum",
+    "sample",
+    "selectors",
+    "wrappers",
+]
+
+_HOMES = {
+    "CheckpointError": "running.checkpoint",
+    "QuantumMultiproposalKernel": "kernel",
+    "SamplingWarning": "running.diagnostics",
+    "compare": "sampling.comparison",
+    "from_numpy": "sampling.numpy_target",
+    "sample": "sampling.sample",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Names load on first use, so that the command line can answer before TensorFlow starts.
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in __all__:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,22 @@
+"""Ways of drawing the P proposals of a step."""
+
+from tfp_qpmcmc.proposals.base import Proposal, Request
+from tfp_qpmcmc.proposals.bit_flip import BitFlip
+from tfp_qpmcmc.proposals.conditional import Conditional
+from tfp_qpmcmc.proposals.crank_nicolson import CrankNicolson
+from tfp_qpmcmc.proposals.gaussian import CenteredGaussian
+from tfp_qpmcmc.proposals.independence import Independence
+from tfp_qpmcmc.proposals.simplicial import Simplicial
+from tfp_qpmcmc.proposals.student_t import CenteredStudentT
+
+__all__ = [
+    "BitFlip",
+    "CenteredGaussian",
+    "CenteredStudentT",
+    "Conditional",
+    "CrankNicolson",
+    "Independence",
+    "Proposal",
+    "Request",
+    "Simplicial",
+]

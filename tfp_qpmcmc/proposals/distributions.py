@@ -1,0 +1,59 @@
+"""Fitting a TFP distribution to the shape of a state, for proposals that are built from one."""
+
+from typing import Any
+
+import tensorflow as tf
+import tensorflow_probability as tfp
+
+from tfp_qpmcmc.states import State, shape_of
+
+tfd = tfp.distributions
+
+
+class Fitted:
+    """A distribution whose draws look like `state`, with one log-density per chain.
+
+    Axes that it lacks, of chains or of events, get independent copies of it.
+    """
+
+    def __init__(self, distribution: Any, state: State, batch_ndims: int) -> None:
+        if not isinstance(distribution, tfd.Distribution):
+            raise TypeError(f"Expected a TFP distribution, but got {distribution!r}.")
+        parts = tf.nest.flatten(state)
+        dtypes, events = tf.nest.flatten(distribution.dtype), tf.nest.flatten(distribution.event_shape)
+        if dtypes != [part.dtype for part in parts]:
+            raise TypeError(
+                f"The distribution draws {[dtype.name for dtype in dtypes]}, but the state is "
+                f"{[part.dtype.name for part in parts]}. Give them the same parts and dtypes."
+            )
+        copies = parts[0].shape[: max(parts[0].shape.rank - events[0].rank, 0)]
+        batches = tf.nest.flatten(distribution.batch_shape)
+        fits = copies.rank >= batch_ndims and all(
+            copies.concatenate(event).is_compatible_with(part.shape)
+            and batch.rank <= copies.rank
+            and all(a in (1, b) or None in (a, b) for a, b in zip(batch[::-1], copies[::-1], strict=False))
+            for event, batch, part in zip(events, batches, parts, strict=True)
+        )
+        if not fits:
+            raise ValueError(
+                f"A distribution with batch shape {distribution.batch_shape} and event shape "
+                f"{distribution.event_shape} does not fit a state of shape "
+                f"{[tuple(part.shape) for part in parts]} with {batch_ndims} chain axes."
+            )
+        self._sample_shape = shape_of(parts[0])[: copies.rank]
+        self._extra_event_ndims = copies.rank - batch_ndims
+        if not tf.nest.is_nested(distribution.dtype):
+            distribution = tfd.BatchBroadcast(distribution, to_shape=self._sample_shape)
+            self._sample_shape = []
+        else:
+            del self._sample_shape[copies.rank - max(batch.rank for batch in batches) :]
+        self._distribution = distribution
+
+    def sample(self, num_draws: int, seed: tf.Tensor) -> list[tf.Tensor]:
+        """Parts, [num_draws, chains..., event...]."""
+        return tf.nest.flatten(self._distribution.sample([num_draws, *self._sample_shape], seed=seed))
+
+    def log_prob(self, parts: list[tf.Tensor]) -> tf.Tensor:
+        """[any..., chains...] for parts [any..., chains..., event...]."""
+        value = self._distribution.log_prob(tf.nest.pack_sequence_as(self._distribution.dtype, parts))
+        return tf.reduce_sum(value, axis=list(range(-self._extra_event_ndims, 0)))

@@ -1,0 +1,90 @@
+"""Gate-level search circuits, on Qiskit (the `circuits` extra).
+
+The oracle is a lookup table: a diagonal gate built from a marked set that was computed
+classically. The circuits check the search; they do not evaluate a target, and save nothing.
+
+Item i is the basis state whose bit k is on qubit k, which is Qiskit's little-endian order.
+"""
+
+import importlib
+import math
+from collections.abc import Iterable
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from tfp_qpmcmc import checks
+from tfp_qpmcmc.quantum.fixed_point import fixed_point_phases
+from tfp_qpmcmc.quantum.measurement import as_marked
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+__all__ = ["fixed_point_circuit", "grover_circuit", "resources"]
+
+
+class Resources(NamedTuple):
+    num_qubits: int
+    depth: int
+    num_two_qubit_gates: int
+
+
+def import_qiskit(submodule: str = "") -> ModuleType:
+    try:
+        return importlib.import_module(f"qiskit{submodule}")
+    except ImportError as error:
+        raise ImportError(
+            "Circuits need Qiskit. Install the `circuits` extra: in a checkout of tfp-qpmcmc, "
+            'run `pip install ".[circuits]"`.'
+        ) from error
+
+
+def grover_circuit(marked: Any, num_iterations: int) -> "QuantumCircuit":
+    """Grover's search for the mask `marked`, [N], without the final measurement."""
+    num_iterations = checks.integer("num_iterations", num_iterations, minimum=0)
+    return _amplify(marked, [(math.pi, math.pi)] * num_iterations)
+
+
+def fixed_point_circuit(
+    marked: Any, min_fraction: float | None = None, delta: float = 0.1
+) -> "QuantumCircuit":
+    """The circuit of `fixed_point_search` for the mask `marked`, [N], without the measurement."""
+    bound = 1 / as_marked(marked).shape[-1] if min_fraction is None else min_fraction
+    return _amplify(marked, zip(*fixed_point_phases(bound, delta), strict=True))
+
+
+def to_basis_gates(circuit: "QuantumCircuit") -> "QuantumCircuit":
+    """The circuit in rz, sx, x and cx gates, for a device that connects all its qubits."""
+    return import_qiskit().transpile(
+        circuit, basis_gates=["rz", "sx", "x", "cx"], optimization_level=1, seed_transpiler=0
+    )
+
+
+def resources(circuit: "QuantumCircuit") -> Resources:
+    """Qubits, depth and two-qubit gates, in rz, sx, x and cx with all qubits connected."""
+    gates = to_basis_gates(circuit)
+    return Resources(gates.num_qubits, gates.depth(), gates.count_ops().get("cx", 0))
+
+
+def _amplify(marked: Any, phases: Iterable[tuple[float, float]]) -> "QuantumCircuit":
+    qiskit, library = import_qiskit(), import_qiskit(".circuit.library")
+    mask = as_marked(marked).numpy()
+    if mask.ndim != 1 or mask.size < 2:
+        raise ValueError(f"`marked` must have shape [N] with N ≥ 2, but has shape {mask.shape}.")
+    qubits = range((mask.size - 1).bit_length())
+    states = np.arange(2 ** len(qubits))
+    table = np.isin(states, np.flatnonzero(mask))
+
+    # A superposition of exactly N states: padding to a power of two would change the angle.
+    prepare = qiskit.QuantumCircuit(len(qubits))
+    prepare.append(library.UniformSuperpositionGate(mask.size, len(qubits)), qubits)
+    prepare = prepare.decompose()
+
+    circuit = prepare.copy()
+    for alpha, beta in phases:
+        circuit.append(library.DiagonalGate(np.exp(1j * beta * table).tolist()), qubits)
+        circuit.compose(prepare.inverse(), inplace=True)
+        circuit.append(library.DiagonalGate(np.exp(-1j * alpha * (states == 0)).tolist()), qubits)
+        circuit.compose(prepare, inplace=True)
+    return circuit
