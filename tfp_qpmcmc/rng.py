@@ -6,14 +6,14 @@ Noise is most of a step's work, and TensorFlow's generators are several times to
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 import tensorflow_probability as tfp
 
-from tfp_qpmcmc.xla import compiled, sin_pi
+from tfp_qpmcmc.xla import compiled, materialized, sin_pi
 
 Shape = Sequence[Any]  # Each size is an int or a scalar tensor.
 
@@ -50,11 +50,6 @@ def _bits(seed: tf.Tensor, position: tf.Tensor) -> tf.Tensor:
     return splitmix64(_mix(tf.bitcast(seed, tf.uint64)), position)
 
 
-def _words(shape: Shape, seed: tf.Tensor) -> tf.Tensor:
-    size = tf.cast(math.prod(shape), tf.int64)
-    return _bits(seed, tf.reshape(tf.range(1, size + 1, dtype=tf.int64), shape))
-
-
 def fold_in(seed: tf.Tensor, number: Any) -> tf.Tensor:
     """The independent seed that belongs to `number`, a non-negative integer."""
     # Counting down keeps clear of the positions that samples use.
@@ -67,9 +62,14 @@ def split(seed: tf.Tensor, *, n: int = 2) -> list[tf.Tensor]:
     return tf.unstack(fold_in(seed, tf.range(n)), n)
 
 
-def uniform(shape: Shape, seed: tf.Tensor, dtype: tf.DType = tf.float32) -> tf.Tensor:
-    """Uniform on the open interval (0, 1), with full relative precision near 0."""
-    top = tf.cast(tf.bitwise.right_shift(_words(shape, seed), 1), tf.int64)
+def uniform(shape: Shape, seed: tf.Tensor, dtype: tf.DType = tf.float32, skip: Any = 0) -> tf.Tensor:
+    """Uniform on the open interval (0, 1), with full relative precision near 0.
+
+    `skip` passes over that many samples of this shape, which is cheaper than a new seed.
+    """
+    size = tf.cast(math.prod(shape), tf.int64)
+    position = tf.reshape(tf.range(size), shape) + (tf.cast(skip, tf.int64) * size + 1)
+    top = tf.cast(tf.bitwise.right_shift(_bits(seed, position), 1), tf.int64)
     below_one = 1 - np.finfo(dtype.as_numpy_dtype).epsneg
     return tf.minimum((tf.cast(top, dtype) + 0.5) * 2.0**-63, below_one)
 
@@ -81,14 +81,33 @@ def integers(shape: Shape, bound: Any, seed: tf.Tensor) -> tf.Tensor:
 
 def gumbel(shape: Shape, seed: tf.Tensor, dtype: tf.DType = tf.float32) -> tf.Tensor:
     """Standard Gumbel. The upper tail decides a selection, so it gets the precise uniforms."""
-    return -tf.math.log(-tf.math.log1p(-uniform(shape, seed, dtype)))
+    flat = [_padded_size(shape)]
+    lots = _stage(lambda: uniform(flat, seed, dtype), flat, seed, dtype)
+    return _cut(_stage(lambda: -tf.math.log(-tf.math.log1p(-lots)), flat, seed, dtype), shape)
 
 
 def normal(shape: Shape, seed: tf.Tensor, dtype: tf.DType = tf.float32) -> tf.Tensor:
     """Standard normal, by the Box–Muller transform."""
-    size = math.prod(shape)
-    pairs = [(size + 1) // 2]
-    radius = tf.sqrt(-2 * tf.math.log(uniform(pairs, seed, dtype)))
-    turn = 2 * uniform(pairs, fold_in(seed, 0), dtype)
-    both = radius * sin_pi(turn + tf.constant([[0.0], [0.5]], dtype))
-    return tf.reshape(tf.reshape(both, [-1])[:size], shape)
+    pairs = [2, _padded_size(shape) // 2]
+    lots = _stage(lambda: uniform(pairs, seed, dtype), pairs, seed, dtype)
+
+    def transform() -> tf.Tensor:
+        radius = tf.sqrt(-2 * tf.math.log(lots[0]))
+        return radius * sin_pi(2 * lots[1] + tf.constant([[0.0], [0.5]], dtype))
+
+    return _cut(_stage(transform, pairs, seed, dtype), shape)
+
+
+def _padded_size(shape: Shape) -> Any:
+    # XLA does not vectorise a loop that it cannot share evenly among its threads.
+    return (math.prod(shape) + 15) // 16 * 16
+
+
+def _stage(fn: Callable[[], tf.Tensor], shape: Shape, seed: tf.Tensor, dtype: tf.DType) -> tf.Tensor:
+    if any(map(tf.is_tensor, shape)) or math.prod(shape) < 512:
+        return fn()
+    return materialized(fn, tf.TensorSpec(shape, dtype), seed)
+
+
+def _cut(padded: tf.Tensor, shape: Shape) -> tf.Tensor:
+    return tf.reshape(tf.reshape(padded, [-1])[: math.prod(shape)], shape)

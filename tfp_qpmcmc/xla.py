@@ -39,6 +39,17 @@ def compiled(fn: Function) -> Function:
     return cast(Function, tf.autograph.experimental.do_not_convert(call))
 
 
+def materialized(fn: Callable[[], tf.Tensor], like: tf.TensorSpec, seed: tf.Tensor) -> tf.Tensor:
+    """`fn()`, computed once and into memory of its own. `like` gives its shape and dtype.
+
+    XLA would copy a long computation into each loop that reads it, where it runs again and is
+    seldom vectorised. It does not look across a conditional, nor see that this one always holds.
+    """
+    if not (under_xla() and like.shape.is_fully_defined()):
+        return fn()
+    return tf.cond(tf.not_equal(seed[0] | 1, 0), fn, lambda: tf.zeros(like.shape, like.dtype))
+
+
 def sin_pi(x: tf.Tensor) -> tf.Tensor:
     """sin(πx) to the precision of the dtype. On a CPU, XLA vectorises this but not `tf.sin`."""
     x -= 2 * tf.floor(0.5 * x + 0.5)

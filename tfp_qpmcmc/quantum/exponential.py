@@ -9,13 +9,13 @@ import tensorflow as tf
 from tfp_qpmcmc import checks, rng
 from tfp_qpmcmc.quantum import grover, ranks
 from tfp_qpmcmc.quantum.measurement import SearchResult, as_marked, measure
-from tfp_qpmcmc.states import shape_of
+from tfp_qpmcmc.states import shape_of, take_last
 from tfp_qpmcmc.xla import compiled
 
 GROWTH = 1.2
 BUDGET = 2.25
 # Rounds drawn beyond the growth of the schedule, so that one block nearly always ends a search.
-_SPARE_ROUNDS = 6
+_SPARE_ROUNDS = 13
 
 
 class Rounds(NamedTuple):
@@ -39,39 +39,52 @@ def run_rounds(
 ) -> Rounds:
     """Runs rounds until one finds a marked item, or the calls have reached `allowance`.
 
-    The schedule does not depend on the outcomes, so a whole block of rounds is drawn at once
-    and cut at the first success. `num_marked` and `allowance` are float64, [batch...].
+    `num_marked` and `allowance` are float64, [batch...].
     """
     sizes = schedule(num_items)
-    first_block = np.pad(sizes, (0, _SPARE_ROUNDS), mode="edge")
-    block = len(first_block)
-    shape = [*shape_of(num_marked), block]
-    fraction = num_marked[..., tf.newaxis] / num_items
-    position = tf.range(block, dtype=tf.float64)
-    # A product with this sums the earlier rounds, faster than XLA's cumsum.
-    earlier = tf.constant(np.triu(np.ones((block, block)), 1))
+    # XLA turns one search into a tight loop. In a batch each pass has a fixed cost, so a whole
+    # block of rounds, whose schedule is known in advance, is drawn at once and cut afterwards.
+    block = 1 if num_marked.shape.num_elements() == 1 else (len(sizes) + _SPARE_ROUNDS) // 8 * 8
+    num_blocks = len(sizes) // block + 2
+    padded = np.pad(sizes, (0, num_blocks * block - len(sizes)), mode="edge")
+    padded = tf.constant(padded.reshape(num_blocks, block, 1), tf.float32)
+    batch = shape_of(num_marked)
+    shape = [block, math.prod(batch)]
+    allowance = tf.reshape(allowance, [-1])
+    fraction = tf.cast(tf.reshape(num_marked, [-1]) / num_items, tf.float32)
+    angle = grover.angle(fraction)
 
     def is_open(so_far: Rounds) -> tf.Tensor:
         return ~so_far.found & (so_far.calls < allowance)
 
-    def draw_block(number: tf.Tensor, so_far: Rounds) -> tuple[tf.Tensor, Rounds]:
-        lots = rng.uniform([2, *shape], rng.fold_in(seed, number), tf.float64)
-        iterations = tf.floor(lots[0] * tf.where(number > 0, sizes[-1], first_block))
-        hit = lots[1] < grover.success(fraction, iterations, fidelity)
-        first_hit = tf.reduce_min(tf.where(hit, position, block), axis=-1)
-        spent = so_far.calls[..., tf.newaxis] + tf.tensordot(iterations, earlier, 1)
-        ran = (spent < allowance[..., tf.newaxis]) & (position <= first_hit[..., tf.newaxis])
-        ran = tf.cast(ran & ~so_far.found[..., tf.newaxis], tf.float64)
-        num_rounds = tf.reduce_sum(ran, axis=-1)
+    def run_block(number: tf.Tensor, so_far: Rounds) -> tuple[tf.Tensor, Rounds]:
+        size = padded[tf.minimum(number, num_blocks - 1)]
+        iterations = tf.floor(size * rng.uniform(shape, seed, skip=2 * number))
+        chance = grover.success(fraction, angle, iterations, fidelity)
+        hit = tf.cast(rng.uniform(shape, seed, skip=2 * number + 1) < chance, tf.float32)
+
+        calls, hits = _running_sum(iterations), _running_sum(hit)
+        left = tf.cast(tf.math.ceil(allowance - so_far.calls), tf.float32)
+        goes_on = tf.cast(tf.equal(hits, 0) & (calls < left), tf.float32)
+        last = tf.minimum(tf.cast(tf.reduce_sum(goes_on, axis=0), tf.int32), block - 1)
+        calls, hits = (take_last(tf.transpose(x), last) for x in (calls, hits))
+        runs = is_open(so_far)
         return number + 1, Rounds(
-            found=so_far.found | (first_hit < num_rounds),
-            calls=so_far.calls + tf.reduce_sum(ran * iterations, axis=-1),
-            measurements=so_far.measurements + num_rounds,
+            found=so_far.found | (runs & (hits > 0)),
+            calls=so_far.calls + tf.cast(tf.where(runs, calls, 0), tf.float64),
+            measurements=so_far.measurements + tf.cast(tf.where(runs, last + 1, 0), tf.float64),
         )
 
-    zeros = tf.zeros_like(num_marked)
+    zeros = tf.zeros_like(allowance)
     start = (tf.constant(0), Rounds(zeros > 0, zeros, zeros))
-    return tf.while_loop(lambda _, so_far: tf.reduce_any(is_open(so_far)), draw_block, start)[1]
+    _, end = tf.while_loop(lambda _, so_far: tf.reduce_any(is_open(so_far)), run_block, start)
+    return Rounds(*(tf.reshape(x, batch) for x in end))
+
+
+def _running_sum(x: tf.Tensor) -> tf.Tensor:
+    """`tf.cumsum`, as a matrix product, which XLA runs much faster."""
+    size = x.shape[0]
+    return x if size == 1 else tf.matmul(np.tri(size, dtype=np.float32), x)
 
 
 def exponential_search(

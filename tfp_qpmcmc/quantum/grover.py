@@ -17,17 +17,17 @@ from tfp_qpmcmc.quantum.measurement import (
 from tfp_qpmcmc.xla import sin_pi
 
 
-def _angle(fraction: tf.Tensor) -> tf.Tensor:
+def angle(fraction: tf.Tensor) -> tf.Tensor:
     """θ/π, where sin²θ = M/N."""
     return tf.atan2(tf.sqrt(fraction), tf.sqrt(1 - fraction)) / math.pi
 
 
-def success(fraction: tf.Tensor, iterations: tf.Tensor, fidelity: float) -> tf.Tensor:
-    """`grover_success_probability` for float64 tensors that need no checks."""
-    ideal = tf.square(sin_pi((2 * iterations + 1) * _angle(fraction)))
+def success(fraction: tf.Tensor, angle: tf.Tensor, iterations: tf.Tensor, fidelity: float) -> tf.Tensor:
+    """`grover_success_probability` from M/N and θ/π, without checks."""
+    ideal = tf.square(sin_pi((2 * iterations + 1) * angle))
     if fidelity == 1:
         return ideal
-    coherent = tf.pow(tf.constant(fidelity, tf.float64), iterations)
+    coherent = tf.pow(tf.constant(fidelity, fraction.dtype), iterations)
     return coherent * ideal + (1 - coherent) * fraction
 
 
@@ -49,7 +49,8 @@ def grover_success_probability(
     depolarised, and the measurement is uniform instead.
     """
     fidelity = checks.real("fidelity", fidelity, 0, 1)
-    return success(marked_fraction(num_items, num_marked), _as_iterations(num_iterations), fidelity)
+    fraction = marked_fraction(num_items, num_marked)
+    return success(fraction, angle(fraction), _as_iterations(num_iterations), fidelity)
 
 
 def grover_search(marked: Any, num_iterations: Any = None, seed: Any = None) -> SearchResult:
@@ -64,7 +65,7 @@ def grover_search(marked: Any, num_iterations: Any = None, seed: Any = None) -> 
     marked = as_marked(marked)
     fraction = ranks.count(marked) / marked.shape[-1]
     if num_iterations is None:
-        iterations = tf.floor(tf.math.divide_no_nan(as_float64(0.25), _angle(fraction)))
+        iterations = tf.floor(tf.math.divide_no_nan(as_float64(0.25), angle(fraction)))
     else:
         iterations = tf.broadcast_to(_as_iterations(num_iterations), tf.shape(fraction))
-    return measure_once(marked, success(fraction, iterations, 1), iterations, rng.as_seed(seed))
+    return measure_once(marked, success(fraction, angle(fraction), iterations, 1), iterations, rng.as_seed(seed))
