@@ -67,8 +67,10 @@ def uniform(shape: Shape, seed: tf.Tensor, dtype: tf.DType = tf.float32, skip: A
 
     `skip` passes over that many samples of this shape, which is cheaper than a new seed.
     """
-    size = tf.cast(math.prod(shape), tf.int64)
-    position = tf.reshape(tf.range(size), shape) + (tf.cast(skip, tf.int64) * size + 1)
+    # Rows plus columns, or XLA would store a table of positions outside the loop and read that.
+    rows, columns = (tf.cast(math.prod(sizes), tf.int64) for sizes in (shape[:1], shape[1:]))
+    first = (tf.cast(skip, tf.int64) * rows + tf.range(rows)) * columns + 1
+    position = tf.reshape(first[:, tf.newaxis] + tf.range(columns), shape)
     top = tf.cast(tf.bitwise.right_shift(_bits(seed, position), 1), tf.int64)
     below_one = 1 - np.finfo(dtype.as_numpy_dtype).epsneg
     return tf.minimum((tf.cast(top, dtype) + 0.5) * 2.0**-63, below_one)
