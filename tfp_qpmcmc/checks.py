@@ -57,6 +57,12 @@ def implements(name: str, value: Any, interface: type, example: str) -> None:
         )
 
 
+def broadcasts_to(shape: tf.TensorShape, target: tf.TensorShape) -> bool:
+    """Whether `shape` can broadcast to `target` without enlarging it."""
+    pairs = zip(shape[::-1], target[::-1], strict=False)
+    return shape.rank <= target.rank and all(a in (1, b) or None in (a, b) for a, b in pairs)
+
+
 def array_size(what: str, size: int) -> None:
     """Refuses an array above the limit before anything is allocated."""
     if size > MAX_ARRAY_SIZE:

@@ -1,5 +1,6 @@
 """What a step reports, in the form that TFP's wrappers look for."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import tensorflow as tf
@@ -74,14 +75,14 @@ def zero_totals(like: tf.Tensor) -> dict[str, tf.Tensor]:
     return {"total_oracle_calls": zeros, "total_measurements": zeros, "total_misses": zeros}
 
 
-def add_totals(previous: Any, selection: Selection) -> dict[str, tf.Tensor]:
-    """The cost totals of `previous`, a kernel's results, after one more selection."""
+def add_totals(previous: Mapping[str, tf.Tensor], selection: Selection) -> dict[str, tf.Tensor]:
+    """The cost totals in `previous`, after one more selection."""
     costs = {
         "total_oracle_calls": selection.num_oracle_calls,
         "total_measurements": selection.num_measurements,
         "total_misses": ~selection.found_minimum,
     }
-    return {name: getattr(previous, name) + tf.cast(x, tf.int64) for name, x in costs.items()}
+    return {name: previous[name] + tf.cast(x, tf.int64) for name, x in costs.items()}
 
 
 def initial_results(log_prob: tf.Tensor, dtype: tf.DType, **fields: Any) -> KernelResults:
@@ -121,6 +122,6 @@ def next_results(
         num_measurements=selection.num_measurements,
         total_invalid=previous.total_invalid + num_invalid,
         proposed_results=ProposedResults(log_prob),
-        **add_totals(previous, selection),
+        **add_totals(previous._asdict(), selection),
         **fields,
     )

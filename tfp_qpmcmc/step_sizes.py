@@ -70,10 +70,7 @@ def per_part(step_size: Any, state: State) -> list[tf.Tensor]:
     if len(sizes) == 1:
         sizes = sizes * len(parts)
     for size, part in zip(sizes, parts, strict=True):
-        pairs = zip(size.shape[::-1], part.shape[::-1], strict=False)
-        if size.shape.rank > part.shape.rank or any(
-            a not in (1, b) and None not in (a, b) for a, b in pairs
-        ):
+        if not checks.broadcasts_to(size.shape, part.shape):
             raise ValueError(
                 f"`step_size` of shape {size.shape} must broadcast to the state's shape "
                 f"{part.shape}. For one step size per chain, add a 1 for each event axis, "

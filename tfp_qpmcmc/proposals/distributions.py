@@ -5,6 +5,7 @@ from typing import Any
 import tensorflow as tf
 import tensorflow_probability as tfp
 
+from tfp_qpmcmc import checks
 from tfp_qpmcmc.states import State, shape_of
 
 tfd = tfp.distributions
@@ -30,8 +31,7 @@ class Fitted:
         batches = tf.nest.flatten(distribution.batch_shape)
         fits = copies.rank >= batch_ndims and all(
             copies.concatenate(event).is_compatible_with(part.shape)
-            and batch.rank <= copies.rank
-            and all(a in (1, b) or None in (a, b) for a, b in zip(batch[::-1], copies[::-1], strict=False))
+            and checks.broadcasts_to(batch, copies)
             for event, batch, part in zip(events, batches, parts, strict=True)
         )
         if not fits:

@@ -1,0 +1,81 @@
+"""One multiproposal update of Ising spins, in place and from local differences."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import tensorflow as tf
+
+from tfp_qpmcmc import checks, rng
+from tfp_qpmcmc.lattice.ising import IsingModel
+from tfp_qpmcmc.proposals.star import draw_star
+from tfp_qpmcmc.selectors import Selection, Selector
+from tfp_qpmcmc.selectors.gumbel import or_default, perturb_and_select
+from tfp_qpmcmc.states import shape_of, take_last
+
+SCHEMES = ("star", "paper")
+
+
+class Update(NamedTuple):
+    spins: tf.Tensor  # [chains, num_sites]
+    selection: Selection
+    log_prob_change: tf.Tensor  # [chains], float64
+    sites: tf.Tensor  # [chains, 2]: the flips to the centre and from it.
+    spin_changes: tf.Tensor  # [chains, 2]: −2, 0 or 2 at those sites.
+
+
+class Updater:
+    """Draws P single-site flips, and selects among them."""
+
+    def __init__(
+        self, model: IsingModel, num_proposals: int, selector: Selector | None, scheme: str
+    ) -> None:
+        checks.implements("model", model, IsingModel, "qp.lattice.IsingModel.grid((8, 8), 0.3)")
+        if scheme not in SCHEMES:
+            raise ValueError(f"`scheme` must be one of {SCHEMES}, but got {scheme!r}.")
+        self.model, self.scheme, self.selector = model, scheme, or_default(selector)
+        self.num_proposals = checks.integer("num_proposals", num_proposals)
+        checks.array_size("The proposals", self.num_proposals)
+
+    def __call__(
+        self,
+        spins: tf.Tensor,
+        seed: tf.Tensor,
+        field_at: Callable[[tf.Tensor], tf.Tensor] | None = None,
+    ) -> Update:
+        """Updates int8 `spins`, [chains, num_sites]. `field_at(sites)` replaces the model's field."""
+        model = self.model
+        star_seed, selection_seed = rng.split(seed)
+        star = draw_star(shape_of(spins)[:1], model.num_sites, self.num_proposals, star_seed)
+        center = star.center if self.scheme == "star" else tf.zeros_like(star.center)
+        spins, to_center = _flip(spins, star.sites[:, 0], center > 0)
+
+        own = tf.cast(tf.gather(spins, star.sites, batch_dims=1), tf.float64)
+        field = (field_at or model._field_at)(star.sites)
+        leaves = -2 * own * (model._neighbor_sum(spins, star.sites) + field)
+        # Log-targets relative to the current state, which is the centre or else the first leaf.
+        current = tf.where(center > 0, leaves[:, 0], 0)[:, tf.newaxis]
+        is_center = tf.equal(tf.range(1, self.num_proposals + 1), center[:, tf.newaxis])
+        changes = tf.where(is_center, tf.zeros_like(leaves), leaves) - current
+        logits = tf.pad(tf.cast(changes, tf.float32), [[0, 0], [1, 0]])
+        if self.scheme == "star":
+            logits += star.log_weights(tf.float32)
+
+        selection = perturb_and_select(logits, self.selector, selection_seed)
+        leaf = tf.maximum(selection.index - 1, 0)
+        site = take_last(star.sites, leaf)
+        spins, from_center = _flip(spins, site, tf.not_equal(selection.index, center))
+        return Update(
+            spins=spins,
+            selection=selection,
+            log_prob_change=tf.where(selection.index > 0, take_last(changes, leaf), 0),
+            sites=tf.stack([star.sites[:, 0], site], axis=1),
+            spin_changes=tf.stack([to_center, from_center], axis=1),
+        )
+
+
+def _flip(spins: tf.Tensor, site: tf.Tensor, wanted: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """Flips one site of each chain where `wanted`. Returns the spins, and the change made."""
+    where = tf.stack([tf.range(shape_of(spins)[0]), site], axis=1)
+    old = tf.gather_nd(spins, where)
+    new = tf.where(wanted, -old, old)
+    return tf.tensor_scatter_nd_update(spins, where, new), new - old

@@ -1,0 +1,75 @@
+"""What a run cost, counted in evaluations of the target."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+COUNTED_NOT_TIMED = "The saving is counted, not timed: the simulation evaluates every proposal."
+
+
+@dataclasses.dataclass(frozen=True)
+class Cost:
+    """Totals over all chains.
+
+    Attributes:
+      num_steps: selections made.
+      oracle_calls: Grover iterations that a quantum computer would run.
+      measurements: each needs one more evaluation, to check it. The paper leaves these out.
+      classical_evaluations: P for each step, as classical multiproposal MCMC needs.
+      misses: selections that ended elsewhere than at the minimum.
+    """
+
+    num_steps: int
+    oracle_calls: int
+    measurements: int
+    classical_evaluations: int
+    misses: int
+
+    @classmethod
+    def from_totals(
+        cls, totals: Mapping[str, np.ndarray], num_steps: int, num_proposals: int
+    ) -> "Cost":
+        """From the `total_*` fields of a kernel's results, after `num_steps` of each chain."""
+        calls, measurements, misses = (
+            np.asarray(totals[f"total_{name}"]) for name in ("oracle_calls", "measurements", "misses")
+        )
+        num_steps *= calls.size
+        return cls(
+            num_steps,
+            int(calls.sum()),
+            int(measurements.sum()),
+            num_steps * num_proposals,
+            int(misses.sum()),
+        )
+
+    @property
+    def speedup(self) -> float:
+        """Classical evaluations per oracle call, as the paper counts. Not clock time."""
+        return _ratio(self.classical_evaluations, self.oracle_calls)
+
+    @property
+    def speedup_with_measurements(self) -> float:
+        """Classical evaluations per oracle call or measurement. Not clock time."""
+        return _ratio(self.classical_evaluations, self.oracle_calls + self.measurements)
+
+    @property
+    def miss_rate(self) -> float:
+        """The share of selections that missed the minimum; the reversible rule does by design."""
+        return _ratio(self.misses, self.num_steps)
+
+    def __str__(self) -> str:
+        return (
+            f"Classical evaluations {self.classical_evaluations:>15,}\n"
+            f"Oracle calls          {self.oracle_calls:>15,}   speedup {self.speedup:.2f}x\n"
+            f"Measurements          {self.measurements:>15,}   speedup "
+            f"{self.speedup_with_measurements:.2f}x with these too\n"
+            f"Missed minima         {self.miss_rate:>15.2%}\n{COUNTED_NOT_TIMED}"
+        )
+
+
+def _ratio(numerator: int, denominator: int) -> float:
+    if denominator:
+        return numerator / denominator
+    return math.inf if numerator else math.nan
