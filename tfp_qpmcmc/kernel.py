@@ -8,11 +8,12 @@ import tensorflow as tf
 import tensorflow_probability as tfp
 
 from tfp_qpmcmc import checks, rng, states, step_sizes
-from tfp_qpmcmc.proposals import CenteredGaussian, Proposal, Request
+from tfp_qpmcmc.proposals import Proposal, Request
+from tfp_qpmcmc.proposals.gaussian import or_default as proposal_or_default
 from tfp_qpmcmc.proposals.base import check_dtypes, draw_candidates
 from tfp_qpmcmc.results import KernelResults, initial_results, next_results
 from tfp_qpmcmc.selectors import Selector
-from tfp_qpmcmc.selectors.gumbel import or_default, perturb_and_select
+from tfp_qpmcmc.selectors.gumbel import or_default as selector_or_default, perturb_and_select
 from tfp_qpmcmc.states import State
 from tfp_qpmcmc.targets import Target
 from tfp_qpmcmc.weights import weigh
@@ -50,9 +51,8 @@ class QuantumMultiproposalKernel(tfp.mcmc.TransitionKernel):
         self._target = Target(target_log_prob_fn, target_batching)
         step_sizes.check_values(step_size)
         self._num_proposals = checks.integer("num_proposals", num_proposals)
-        self._proposal = CenteredGaussian() if proposal is None else proposal
-        checks.implements("proposal", self._proposal, Proposal, "qp.proposals.CenteredGaussian()")
-        self._selector = or_default(selector)
+        self._proposal = proposal_or_default(proposal)
+        self._selector = selector_or_default(selector)
         self._name = name or "quantum_multiproposal"
         self._parameters = {
             "target_log_prob_fn": target_log_prob_fn,
@@ -86,9 +86,7 @@ class QuantumMultiproposalKernel(tfp.mcmc.TransitionKernel):
 
             proposals, proposal_term = draw_candidates(self._proposal, request, proposal_seed)
             current = self._current_log_prob(state, previous)
-            proposed = self._target.at_proposals(
-                proposals, state, current, previous.target_is_random
-            )
+            proposed = self._evaluate(proposals, state, current, previous.target_is_random)
             logits, log_accept_ratio, num_invalid = weigh(current, proposed, proposal_term)
             selection = perturb_and_select(logits, self._selector, selection_seed)
             log_prob, *parts = states.choose(
@@ -151,6 +149,11 @@ class QuantumMultiproposalKernel(tfp.mcmc.TransitionKernel):
         # Only a random target, as in pseudo-marginal MCMC, must keep its last estimate.
         fresh = self._target.at_state(state, previous.target_log_prob)
         return tf.where(previous.target_is_random, previous.target_log_prob, fresh)
+
+    def _evaluate(
+        self, proposals: list[tf.Tensor], state: State, current: tf.Tensor, is_random: tf.Tensor
+    ) -> tf.Tensor:
+        return self._target.at_proposals(proposals, state, current, is_random)
 
     def _request(self, state: State, results: KernelResults) -> Request:
         sizes = step_sizes.per_part(results.step_size, state)

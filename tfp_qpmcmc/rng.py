@@ -6,7 +6,7 @@ Noise is most of a step's work, and TensorFlow's generators are several times to
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -78,37 +78,32 @@ def uniform(shape: Shape, seed: tf.Tensor, dtype: tf.DType = tf.float32, skip: A
 
 def integers(shape: Shape, bound: Any, seed: tf.Tensor) -> tf.Tensor:
     """Uniform on 0 … bound − 1, as int32."""
-    return tf.cast(uniform(shape, seed, tf.float64) * tf.cast(bound, tf.float64), tf.int32)
+    scale = tf.cast(bound, tf.float64)
+    return materialized(lambda: tf.cast(uniform(shape, seed, tf.float64) * scale, tf.int32), seed[0])
 
 
 def gumbel(shape: Shape, seed: tf.Tensor, dtype: tf.DType = tf.float32) -> tf.Tensor:
     """Standard Gumbel. The upper tail decides a selection, so it gets the precise uniforms."""
     flat = [_padded_size(shape)]
-    lots = _stage(lambda: uniform(flat, seed, dtype), flat, seed, dtype)
-    return _cut(_stage(lambda: -tf.math.log(-tf.math.log1p(-lots)), flat, seed, dtype), shape)
+    lots = materialized(lambda: uniform(flat, seed, dtype), seed[0])
+    return _cut(materialized(lambda: -tf.math.log(-tf.math.log1p(-lots)), seed[0]), shape)
 
 
 def normal(shape: Shape, seed: tf.Tensor, dtype: tf.DType = tf.float32) -> tf.Tensor:
     """Standard normal, by the Box–Muller transform."""
     pairs = [2, _padded_size(shape) // 2]
-    lots = _stage(lambda: uniform(pairs, seed, dtype), pairs, seed, dtype)
+    lots = materialized(lambda: uniform(pairs, seed, dtype), seed[0])
 
     def transform() -> tf.Tensor:
         radius = tf.sqrt(-2 * tf.math.log(lots[0]))
         return radius * sin_pi(2 * lots[1] + tf.constant([[0.0], [0.5]], dtype))
 
-    return _cut(_stage(transform, pairs, seed, dtype), shape)
+    return _cut(materialized(transform, seed[0]), shape)
 
 
 def _padded_size(shape: Shape) -> Any:
     # XLA does not vectorise a loop that it cannot share evenly among its threads.
     return (math.prod(shape) + 15) // 16 * 16
-
-
-def _stage(fn: Callable[[], tf.Tensor], shape: Shape, seed: tf.Tensor, dtype: tf.DType) -> tf.Tensor:
-    if any(map(tf.is_tensor, shape)) or math.prod(shape) < 512:
-        return fn()
-    return materialized(fn, tf.TensorSpec(shape, dtype), seed)
 
 
 def _cut(padded: tf.Tensor, shape: Shape) -> tf.Tensor:

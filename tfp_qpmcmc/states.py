@@ -29,26 +29,30 @@ def working_dtype(dtype: tf.DType) -> tf.DType:
     return tf.float64 if dtype == tf.float64 else tf.float32
 
 
-def call(fn: Callable[..., Any], state: State) -> Any:
+def caller(fn: Callable[..., Any], like: State) -> Callable[[State], Any]:
     """Calls `fn(*state)` or `fn(**state)` as TFP does, or `fn(state)` if only that fits."""
-    if not tf.nest.is_nested(state):
-        return fn(state)
-    args, kwargs = ((), dict(state)) if isinstance(state, Mapping) else (tuple(state), {})
-    try:
-        signature = inspect.signature(fn)
-    except ValueError:  # Some built-in callables have none.
-        return fn(*args, **kwargs)
-    for fitting_args, fitting_kwargs in [(args, kwargs), ((state,), {})]:
-        try:
-            signature.bind(*fitting_args, **fitting_kwargs)
-        except TypeError:
-            continue
-        return fn(*fitting_args, **fitting_kwargs)
+    if not tf.nest.is_nested(like):
+        return fn
+    args, kwargs = ((), dict(like)) if isinstance(like, Mapping) else (tuple(like), {})
+    if _accepts(fn, *args, **kwargs):
+        return lambda state: fn(**state) if kwargs else fn(*state)
+    if _accepts(fn, like):
+        return fn
     parts = f"the keys {list(kwargs)}" if kwargs else f"{len(args)} parts"
     raise TypeError(
-        f"The state has {parts}, but the function takes {signature}. "
+        f"The state has {parts}, but the function takes {inspect.signature(fn)}. "
         "Give it one argument for each part, or one for the whole state."
     )
+
+
+def _accepts(fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> bool:
+    try:
+        inspect.signature(fn).bind(*args, **kwargs)
+    except TypeError:
+        return False
+    except ValueError:  # Some built-in callables have no signature.
+        pass
+    return True
 
 
 def to_vector(state: State, batch_ndims: int) -> tf.Tensor:

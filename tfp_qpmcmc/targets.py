@@ -15,7 +15,10 @@ BATCHING_MODES = ("auto", "vectorize", "broadcast", "loop")
 
 def log_prob(fn: Callable[..., Any], state: State) -> tf.Tensor:
     """Calls the target and requires a floating-point tensor."""
-    value = states.call(fn, state)
+    try:
+        value = states.caller(fn, state)(state)
+    except tf.errors.OperatorNotAllowedInGraphError:  # It has a Python `if` or `for` on a tensor.
+        value = states.caller(tf.autograph.to_graph(fn), state)(state)
     if value is None or isinstance(value, tuple | dict):
         raise TypeError(f"The target must return one log-density tensor, but returned {value!r}.")
     value = tf.convert_to_tensor(value)

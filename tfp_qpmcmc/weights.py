@@ -41,7 +41,7 @@ def weigh(current: tf.Tensor, proposed: tf.Tensor, proposal_term: tf.Tensor | No
         others += term[..., 1:] - tf.where(outside, tf.zeros_like(own), term[..., :1])
     # A NaN or +inf current state leaves no valid weight, so its chain stays and shows the fault.
     others = tf.where(others < math.inf, others, -math.inf)
-    own = tf.where(outside, -math.inf, tf.zeros_like(own))
+    own = tf.where(~outside, tf.zeros_like(own), -math.inf)
 
     # 1 − w₀ = sigmoid(log Σ others − own)
     log_others = tf.reduce_logsumexp(others, axis=-1)

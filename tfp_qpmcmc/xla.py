@@ -39,15 +39,23 @@ def compiled(fn: Function) -> Function:
     return cast(Function, tf.autograph.experimental.do_not_convert(call))
 
 
-def materialized(fn: Callable[[], tf.Tensor], like: tf.TensorSpec, seed: tf.Tensor) -> tf.Tensor:
-    """`fn()`, computed once and into memory of its own. `like` gives its shape and dtype.
+def materialized(fn: Callable[[], tf.Tensor], opaque: tf.Tensor) -> tf.Tensor:
+    """`fn()`, computed once and into memory of its own.
 
     XLA would copy a long computation into each loop that reads it, where it runs again and is
     seldom vectorised. It does not look across a conditional, nor see that this one always holds.
+
+    Args:
+      fn: has no side effects.
+      opaque: any integer scalar that is not a constant.
     """
-    if not (under_xla() and like.shape.is_fully_defined()):
+    if not under_xla():
         return fn()
-    return tf.cond(tf.not_equal(seed[0] | 1, 0), fn, lambda: tf.zeros(like.shape, like.dtype))
+    traced = tf.function(lambda: fn(), autograph=False).get_concrete_function()
+    like = traced.structured_outputs
+    if not like.shape.is_fully_defined() or like.shape.num_elements() < 512:
+        return traced()
+    return tf.cond(tf.not_equal(opaque | 1, 0), traced, lambda: tf.zeros(like.shape, like.dtype))
 
 
 def sin_pi(x: tf.Tensor) -> tf.Tensor:

@@ -10,6 +10,7 @@ import tensorflow as tf
 
 from tfp_qpmcmc import checks
 from tfp_qpmcmc.states import shape_of
+from tfp_qpmcmc.xla import materialized
 
 
 class IsingModel(abc.ABC):
@@ -100,8 +101,8 @@ class IsingModel(abc.ABC):
         """Σ coupling·sᵢ·sⱼ, float64 [chains...]."""
 
     @abc.abstractmethod
-    def _neighbor_sum(self, spins: tf.Tensor, sites: tf.Tensor) -> tf.Tensor:
-        """Σⱼ coupling·sⱼ, float64 [chains, P], around `sites` of spins [chains, num_sites]."""
+    def _neighborhood(self, spins: tf.Tensor, sites: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """The spins at `sites`, [chains, P], and Σⱼ coupling·sⱼ around each, in float64."""
 
 
 class _Grid(IsingModel):
@@ -123,18 +124,24 @@ class _Grid(IsingModel):
                 total += tf.reduce_sum(tf.cast(products, tf.float64), axis=axes)
         return self._coupling * total
 
-    def _neighbor_sum(self, spins: tf.Tensor, sites: tf.Tensor) -> tf.Tensor:
-        total, stride = tf.zeros_like(sites), self.num_sites
-        for length in self.shape:
-            stride //= length
-            if length == 1:
-                continue
-            along = tf.truncatemod(tf.truncatediv(sites, stride), length)
-            for step, at_edge in [(stride, along >= length - 1), (-stride, along <= 0)]:
-                neighbors = tf.where(at_edge, sites - step * (length - 1), sites + step)
-                values = tf.cast(tf.gather(spins, neighbors, batch_dims=1), tf.int32)
-                total += values if self._periodic else tf.where(at_edge, 0, values)
-        return self._coupling * tf.cast(total, tf.float64)
+    def _neighborhood(self, spins: tf.Tensor, sites: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        def around() -> tf.Tensor:
+            """[chains, 1 + 2·axes, P]: the sites, then their neighbours, or −1 for none."""
+            rows, stride = [sites], self.num_sites
+            for length in self.shape:
+                stride //= length
+                along = tf.truncatemod(tf.truncatediv(sites, stride), length)
+                for step, at_edge in [(stride, along >= length - 1), (-stride, along <= 0)]:
+                    wrapped = sites - step * (length - 1) if self._periodic and length > 1 else -1
+                    rows.append(tf.where(at_edge, wrapped, sites + step))
+            return tf.stack(rows, 1)
+
+        # One gather for all, since XLA hands each to another thread.
+        indices = materialized(around, sites[0, 0])
+        values = tf.gather(spins, tf.maximum(indices, 0), batch_dims=1)
+        values = tf.where(indices < 0, tf.zeros_like(values), values)
+        own, *neighbors = tf.unstack(values, axis=1)
+        return own, self._coupling * tf.cast(sum(neighbors), tf.float64)
 
 
 class _Graph(IsingModel):
@@ -154,13 +161,13 @@ class _Graph(IsingModel):
         left, right = (tf.gather(spins, ends, axis=spins.shape.rank - 1) for ends in tf.unstack(self._edges, axis=1))
         return tf.reduce_sum(self._coupling * tf.cast(left * right, tf.float64), axis=-1)
 
-    def _neighbor_sum(self, spins: tf.Tensor, sites: tf.Tensor) -> tf.Tensor:
+    def _neighborhood(self, spins: tf.Tensor, sites: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         slots = tf.gather(self._starts, sites)[..., tf.newaxis] + tf.range(self._max_degree)
         used = slots < tf.gather(self._starts, sites + 1)[..., tf.newaxis]
         slots = tf.where(used, slots, 0)
         values = tf.gather(spins, tf.gather(self._neighbors, slots), batch_dims=1)
         terms = tf.gather(self._weights, slots) * tf.cast(values, tf.float64)
-        return tf.reduce_sum(tf.where(used, terms, 0), axis=-1)
+        return tf.gather(spins, sites, batch_dims=1), tf.reduce_sum(tf.where(used, terms, 0), axis=-1)
 
 
 def _finite(name: str, value: Any, shape: tuple[int, ...]) -> tf.Tensor:

@@ -85,9 +85,8 @@ def segment(
             "times_bright": tf.zeros([1, image.size], tf.int32),
             "num_burnin": tf.constant(0, tf.int64),
         }
-        specs = {"traces": dict.fromkeys(_TRACED, tf.TensorSpec([], tf.float64))}
         step = _recording_step(model, block, thin, chain_seed)
-        runner = Runner(step, carry, specs, updater.selector.supports_xla)
+        runner = Runner(step, carry, updater.selector.supports_xla)
         settings = {
             "kind": "segment",
             "image": f"{levels.shape} {zlib.crc32(levels.tobytes())}",
@@ -170,7 +169,7 @@ def _collect(runner: Runner, image: np.ndarray, per_record: int, num_proposals: 
         probability, num_burnin = np.asarray(chain["spins"] > 0, np.float32), 0
 
     updates = pd.Index(per_record * np.arange(1, runner.position + 1), name="update")
-    traces = pd.DataFrame(np.array(runner.records("traces")), index=updates)
+    traces = pd.DataFrame(np.array(runner.records("traces")), index=updates)[list(_TRACED)]
     low = float(image.min())
     unit = (float(image.max()) - low) / MAX_INTENSITY
     traces[["dark_mean", "bright_mean"]] = low + unit * traces[["dark_mean", "bright_mean"]]

@@ -49,9 +49,9 @@ class Updater:
         center = star.center if self.scheme == "star" else tf.zeros_like(star.center)
         spins, to_center = _flip(spins, star.sites[:, 0], center > 0)
 
-        own = tf.cast(tf.gather(spins, star.sites, batch_dims=1), tf.float64)
+        own, pull = model._neighborhood(spins, star.sites)
         field = (field_at or model._field_at)(star.sites)
-        leaves = -2 * own * (model._neighbor_sum(spins, star.sites) + field)
+        leaves = -2 * tf.cast(own, tf.float64) * (pull + field)
         # Log-targets relative to the current state, which is the centre or else the first leaf.
         current = tf.where(center > 0, leaves[:, 0], 0)[:, tf.newaxis]
         is_center = tf.equal(tf.range(1, self.num_proposals + 1), center[:, tf.newaxis])

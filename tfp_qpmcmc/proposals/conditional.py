@@ -54,4 +54,5 @@ class Conditional(Proposal):
 
     def _from(self, origin: Sequence[tf.Tensor], request: Request) -> Fitted:
         state = tf.nest.pack_sequence_as(request.state, list(origin))
-        return Fitted(states.call(self.distribution_fn, state), state, request.batch_ndims)
+        distribution = states.caller(self.distribution_fn, state)(state)
+        return Fitted(distribution, state, request.batch_ndims)

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from tfp_qpmcmc import rng
+from tfp_qpmcmc import checks, rng
+from tfp_qpmcmc.proposals.base import Proposal
 from tfp_qpmcmc.proposals.random_walk import RandomWalk
 from tfp_qpmcmc.states import shape_of
 from tfp_qpmcmc.xla import compiled
@@ -30,6 +31,12 @@ class CenteredGaussian(RandomWalk):
 
     def _offsets(self, like: tf.Tensor, num_proposals: int, seed: tf.Tensor) -> tf.Tensor:
         return _centered_normal(like, seed, num_proposals=num_proposals)
+
+
+def or_default(proposal: Proposal | None) -> Proposal:
+    proposal = CenteredGaussian() if proposal is None else proposal
+    checks.implements("proposal", proposal, Proposal, "qp.proposals.CenteredGaussian()")
+    return proposal
 
 
 @compiled

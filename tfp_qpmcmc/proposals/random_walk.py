@@ -25,16 +25,16 @@ class RandomWalk(Proposal):
         step_size = states.to_vector(request.step_size, batch_ndims)
         offsets = self._offsets(position, request.num_proposals, seed)
         if self.scale_tril is not None:
-            offsets = tf.matmul(self._scale_tril_for(position), offsets)
+            offsets = tf.matmul(self.scale_tril_for(position), offsets)
         proposals = position[..., tf.newaxis] + step_size[..., tf.newaxis] * offsets
         return states.from_vector(states.last_axis_first(proposals), state, batch_ndims), None
 
     def bootstrap(self, request: Request) -> Any:
         if self.scale_tril is not None:
-            self._scale_tril_for(states.to_vector(request.state, request.batch_ndims))
+            self.scale_tril_for(states.to_vector(request.state, request.batch_ndims))
         return ()
 
-    def _scale_tril_for(self, position: tf.Tensor) -> tf.Tensor:
+    def scale_tril_for(self, position: tf.Tensor) -> tf.Tensor:
         tril = tf.convert_to_tensor(self.scale_tril, dtype_hint=position.dtype)
         square = position.shape[-1:].concatenate(position.shape[-1:])
         per_chain = position.shape[:-1].concatenate(square)

@@ -55,7 +55,7 @@ def as_values(values: Any) -> tf.Tensor:
 
 def nan_last(values: tf.Tensor) -> tf.Tensor:
     """Gives NaN, which has no rank, the place of +inf."""
-    return tf.where(tf.math.is_nan(values), math.inf, values)
+    return tf.where(values < math.inf, values, math.inf)
 
 
 def _walk(start_rank: tf.Tensor, seed: tf.Tensor, num_items: int, rule: Rule) -> _Walk:

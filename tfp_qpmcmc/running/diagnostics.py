@@ -1,11 +1,14 @@
 """Summaries of draws, with effective sample size and R-hat."""
 
+import contextlib
+import logging
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 import scipy.special
 import scipy.stats
+import tensorflow as tf
 import tensorflow_probability as tfp
 
 _NUMBERS_AT_ONCE = 2**21
@@ -14,6 +17,20 @@ _COLUMNS = ["mean", "sd", "q5", "q50", "q95", "ess", "r_hat"]
 
 class SamplingWarning(UserWarning):
     """The draws may not be trustworthy, or the run did not go as asked."""
+
+
+@contextlib.contextmanager
+def _without_cast_notice() -> Iterator[None]:
+    """TFP's autocorrelation drops an imaginary part of zero, and TensorFlow logs that each time."""
+
+    def keep(record: logging.LogRecord) -> bool:
+        return "imaginary part" not in record.getMessage()
+
+    tf.get_logger().addFilter(keep)
+    try:
+        yield
+    finally:
+        tf.get_logger().removeFilter(keep)
 
 
 def ess_and_r_hat(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -27,9 +44,10 @@ def ess_and_r_hat(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     halves = np.concatenate([draws[:, :half], draws[:, -half:]]).swapaxes(0, 1)
     ranks = scipy.stats.rankdata(halves.reshape(-1, size), axis=0)
     scores = scipy.special.ndtri((ranks - 0.375) / (len(ranks) + 0.25)).reshape(halves.shape)
-    ess = tfp.mcmc.effective_sample_size(
-        scores, filter_threshold=None, filter_beyond_positive_pairs=True, cross_chain_dims=1
-    )
+    with _without_cast_notice():
+        ess = tfp.mcmc.effective_sample_size(
+            scores, filter_threshold=None, filter_beyond_positive_pairs=True, cross_chain_dims=1
+        )
     # TFP's is the ratio of variances.
     return ess.numpy(), np.sqrt(tfp.mcmc.potential_scale_reduction(scores).numpy())
 

@@ -36,7 +36,6 @@ class Runner:
     Args:
       step: one step.
       carry: the start.
-      records: the specs of what `step` records.
       jit_compile: whether to use XLA.
       agree: gives all workers one value of an integer, the smallest.
     """
@@ -45,18 +44,21 @@ class Runner:
         self,
         step: Step,
         carry: Any,
-        records: dict[str, dict[str, tf.TensorSpec]],
         jit_compile: bool,
         agree: Callable[[int], int] = int,
     ) -> None:
         self._progress = Progress(0, carry, {})
         self._agree = agree
         self._store = Store()
+        # Traced by itself first, to learn what it records.
+        traced = tf.function(lambda *args: step(*args), jit_compile=jit_compile, autograph=False)
+        traced = traced.get_concrete_function(carry, tf.TensorSpec([], tf.int64))
+        records = tf.nest.map_structure(tf.TensorSpec.from_tensor, traced.structured_outputs[1])
         self._dtypes = {
             stream: np.dtype(
                 [
                     (name, np.dtype(x.dtype.as_numpy_dtype).newbyteorder("<"), tuple(x.shape))
-                    for name, x in fields.items()
+                    for name, x in sorted(fields.items())
                 ]
             )
             for stream, fields in records.items()
@@ -64,7 +66,7 @@ class Runner:
         record_bytes = sum(dtype.itemsize for dtype in self._dtypes.values())
         self._capacity = max(_CHUNK_BYTES // record_bytes, 1)
         self._lengths = dict.fromkeys(records, 1)
-        self._chunk = _trace_chunk(step, carry, records, self._capacity, jit_compile)
+        self._chunk = _trace_chunk(traced, carry, records, self._capacity, jit_compile)
         self._advanced: Callable[[int], Any] = lambda steps: None
 
     @property

@@ -1,0 +1,165 @@
+"""`sample`: tuned, compiled and resumable chains in one call."""
+
+import functools
+import os
+import warnings
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from tfp_qpmcmc import checks, rng, states, targets
+from tfp_qpmcmc.proposals import Proposal
+from tfp_qpmcmc.proposals.gaussian import or_default as proposal_or_default
+from tfp_qpmcmc.running.checkpoint import open_store
+from tfp_qpmcmc.running.diagnostics import SamplingWarning
+from tfp_qpmcmc.running.fingerprint import describe
+from tfp_qpmcmc.running.runner import Runner, choose_seed
+from tfp_qpmcmc.running.store import Store
+from tfp_qpmcmc.sampling import warmup
+from tfp_qpmcmc.sampling.chains import Chains
+from tfp_qpmcmc.sampling.devices import Devices, Replicas
+from tfp_qpmcmc.sampling.problem import Problem, make_problem
+from tfp_qpmcmc.sampling.run import Run, warn_of_trouble
+from tfp_qpmcmc.sampling.start import disperse
+from tfp_qpmcmc.selectors import Selector
+from tfp_qpmcmc.selectors.gumbel import or_default as selector_or_default
+from tfp_qpmcmc.states import State
+
+
+def sample(
+    target: Any,
+    initial_state: State = None,
+    *,
+    num_results: int = 1000,
+    num_warmup: int = 1000,
+    num_chains: int = 4,
+    num_proposals: int = 256,
+    bijector: Any = None,
+    proposal: Proposal | None = None,
+    selector: Selector | None = None,
+    thin: int = 1,
+    seed: Any = None,
+    progress: bool = True,
+    checkpoint_dir: str | os.PathLike[str] | None = None,
+    strategy: tf.distribute.Strategy | None = None,
+) -> Run:
+    """Tunes quantum parallel MCMC to a target, and draws from it. Ctrl-C returns the draws so far.
+
+    Args:
+      target: the log-density of one chain's state, or a TFP distribution, pinned joint ones
+        included. Wrap a NumPy function in `from_numpy`.
+      initial_state: one chain's state, without a chain axis. The chains are dispersed around it.
+        A distribution needs none.
+      num_results: draws per chain.
+      num_warmup: steps in which the step size and covariance are learned, and then frozen.
+      num_chains: chains, run as one batch.
+      num_proposals: P.
+      bijector: maps unconstrained values to the support: one for all parts, or a list or dict
+        of them. A distribution brings its own.
+      proposal: `CenteredGaussian()` by default.
+      selector: `QuantumMinimum()` by default.
+      thin: steps per draw.
+      seed: an integer or a pair of integers.
+      progress: whether to show a progress bar.
+      checkpoint_dir: draws go here as they come. The same call resumes the run, and a larger
+        `num_results` extends it.
+      strategy: its replicas share the evaluation of each step's proposals.
+    """
+    num_results, num_chains = checks.integer("num_results", num_results), checks.integer("num_chains", num_chains)
+    proposal = proposal_or_default(proposal)
+    problem = make_problem(target, initial_state, bijector, proposal.needs_floats)
+    chains = Chains(
+        problem,
+        proposal,
+        selector_or_default(selector),
+        checks.integer("num_proposals", num_proposals),
+        checks.integer("num_warmup", num_warmup, minimum=0),
+        checks.integer("thin", thin),
+        Devices() if strategy is None else Replicas(strategy, _compiles(problem)),
+    )
+    with open_store(chains.devices.directory(checkpoint_dir)) as store:
+        run = run_chains(chains, num_chains, num_results, seed, store, progress)
+    warn_of_trouble(run)
+    return run
+
+
+def run_chains(
+    chains: Chains, num_chains: int, num_results: int, seed: Any, store: Store, progress: bool
+) -> Run:
+    """Warms up and draws, from wherever `store` has got to."""
+    problem, total = chains.problem, chains.num_warmup + num_results
+    seed = [chains.devices.agree(half) for half in choose_seed(seed, store)]
+    start_seed, chain_seed = rng.split(tf.constant(seed))
+    state = disperse(problem, num_chains, start_seed, jitter=chains.proposal.needs_floats)
+    runner = _compiled_runner(chains, state, chain_seed)
+    runner.start(store, _settings(chains, state, seed))
+
+    with runner.session(total, progress, "step"):
+        for start, stop in warmup.windows(chains.num_warmup):
+            if runner.position == start:
+                recent = runner.records("warmup", int(start * (1 - warmup.MEMORY)), start)
+                runner.carry = chains.begin_window(runner.carry, stop - start, recent["position"])
+            runner.advance_to(stop, "warmup")
+        runner.advance_to(total, "draws")
+    return Run.from_records(runner.records("draws", 0, num_results), chains)
+
+
+def _compiled_runner(chains: Chains, state: State, seed: tf.Tensor) -> Runner:
+    make = functools.partial(
+        Runner, functools.partial(chains.step, seed=seed), chains.start(state), agree=chains.devices.agree
+    )
+    if not chains.devices.supports_xla:
+        return make(jit_compile=False)
+    if not chains.selector.supports_xla:
+        _warn_uncompiled(f"{type(chains.selector).__name__} calls Python")
+    elif chains.problem.batching == "broadcast":
+        _warn_uncompiled("the target calls NumPy")
+    else:
+        runner = make(jit_compile=True)
+        try:
+            runner.compile()
+            return runner
+        except tf.errors.OpError as error:
+            _warn_uncompiled(error.message)
+    return make(jit_compile=False)
+
+
+def _compiles(problem: Problem) -> bool:
+    """Whether XLA takes the target alone."""
+    rows = [part[tf.newaxis] for part in tf.nest.flatten(problem.start)]
+    try:
+        tf.function(lambda: problem.log_prob(*rows), jit_compile=True, autograph=False)()
+    except tf.errors.OpError as error:
+        _warn_uncompiled(error.message)
+        return False
+    return True
+
+
+def _warn_uncompiled(reason: str) -> None:
+    reason = " ".join(reason.split())[:200]
+    warnings.warn(f"Running without XLA, which is slower: {reason}.", SamplingWarning, stacklevel=5)
+
+
+def _settings(chains: Chains, state: State, seed: list[int]) -> dict[str, Any]:
+    """What a resumed run must share with the stored one. The target is known by its values."""
+    problem = chains.problem
+    log_prob = states.caller(problem.log_prob, state)
+    first, second = log_prob(state), log_prob(state)
+    repeats = bool(targets.agree(first, second))
+    return {
+        "kind": "sample",
+        "num_chains": tf.nest.flatten(state)[0].shape[0],
+        "num_warmup": chains.num_warmup,
+        "num_proposals": chains.num_proposals,
+        "thin": chains.thin,
+        "seed": seed,
+        "proposal": describe(chains.proposal),
+        "selector": describe(chains.selector),
+        "state": [
+            f"{name} {part.dtype.name}{list(part.shape)}"
+            for name, part in zip(problem.names, tf.nest.flatten(problem.template), strict=True)
+        ],
+        "initial_state": describe(tf.nest.flatten(problem.template)),
+        "log_target_at_start": np.float64(first).tolist() if repeats else "random",
+    }

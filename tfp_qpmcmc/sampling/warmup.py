@@ -1,0 +1,79 @@
+"""The windows of the warm-up, and the covariance learned in them."""
+
+import itertools
+
+import numpy as np
+import scipy.linalg
+
+MAX_DENSE_DIMENSION = 100
+
+import os
+_FIRST_WINDOW = int(os.environ.get("FW", 15))
+_GROWTH = float(os.environ.get("GR", 1.15))
+MEMORY = float(os.environ.get("ME", 0.5))
+_FINAL_SHARE = 0.1
+_NUM_GROUPS = 8
+# Bounds how far one window can shrink a variance against the rest, so that none collapses.
+_FLOOR = 1e-6
+
+
+def windows(num_warmup: int) -> list[tuple[int, int]]:
+    """(start, stop) of each window. The step size restarts in each; the last tunes it alone.
+
+    There are many short ones at first, because a random walk widens a direction that it has
+    underestimated by only a bounded factor in each.
+    """
+    end = num_warmup - max(int(_FINAL_SHARE * num_warmup), 2 * _FIRST_WINDOW)
+    edges, length = [0], float(_FIRST_WINDOW)
+    while edges[-1] + 1.5 * length <= end:
+        edges.append(edges[-1] + int(length))
+        length *= _GROWTH
+    if len(edges) > 1:
+        edges[-1] = end
+    return list(itertools.pairwise([*edges, num_warmup])) if num_warmup else []
+
+
+def update_scale(scale: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """A better square root of the target's covariance, from draws [draw, chain, D].
+
+    `scale` is the current one: deviations [D], or a Cholesky factor [D, D]. The draws are
+    whitened by it first, so where they hold no news, it stays. Its overall size is left to the
+    step size, which remains about right.
+    """
+    dense = scale.ndim == 2
+    num_draws, num_chains, dimension = draws.shape
+    centered = (draws - draws.mean(axis=0)).swapaxes(0, 1).reshape(-1, dimension)
+    white = scipy.linalg.solve_triangular(scale, centered.T, lower=True, check_finite=False).T if dense else centered / scale
+    if not (np.isfinite(white).all() and white.any()):
+        return scale
+    # Stretches of the chains, nearly independent, whose disagreement measures the noise.
+    groups = np.array_split(white / np.abs(white).max(), min(_NUM_GROUPS, num_draws * num_chains))
+
+    deviations = _deviations(groups)
+    if not dense:
+        return scale * deviations * np.sqrt(np.mean(deviations**-2.0))
+    factor = deviations[:, np.newaxis] * np.linalg.cholesky(_covariance([x / deviations for x in groups]))
+    return scale @ factor * np.sqrt(np.sum(np.linalg.inv(factor) ** 2) / dimension)
+
+
+def _deviations(groups: list[np.ndarray]) -> np.ndarray:
+    """Standard deviations, with their logarithms shrunk together as far as they are noise."""
+    variances = np.array([np.mean(x**2, axis=0) for x in groups])
+    pooled = np.maximum(variances.mean(axis=0), _FLOOR * variances.mean())
+    noise = np.mean(variances.var(axis=0, ddof=1) / pooled**2) / len(groups)
+    spread = np.log(pooled) - np.median(np.log(pooled))
+    kept = np.maximum(1 - noise / np.maximum(np.maximum(np.mean(spread**2), spread**2/4), 1e-12), 0)
+    return np.exp(kept * spread / 2)
+
+
+def _covariance(groups: list[np.ndarray]) -> np.ndarray:
+    """Takes the axes from all groups but one, and the variances along them from that one.
+
+    The sample covariance would report its own noise as correlation; this does not (Lam, 2016).
+    """
+    moments = np.array([x.T @ x / len(x) for x in groups])
+    estimate = np.zeros_like(moments[0])
+    for held_out in moments:
+        _, axes = np.linalg.eigh(moments.sum(axis=0) - held_out)
+        estimate += (axes * np.sum(axes * (held_out @ axes), axis=0)) @ axes.T
+    return estimate + _FLOOR * np.mean(estimate.diagonal()) * np.eye(len(estimate))
