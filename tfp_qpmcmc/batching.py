@@ -14,7 +14,9 @@ _CONTROL_FLOW = {"While", "StatelessWhile", "If", "StatelessIf", "Case", "Statel
 def looped(fn: PartsFn, dtype: tf.DType) -> PartsFn:
     """Calls `fn` on one row at a time: right for any function, and fast only under XLA."""
     # One iteration at a time, since a Python callback may not be thread-safe.
-    return lambda parts: tf.map_fn(fn, list(parts), fn_output_signature=dtype, parallel_iterations=1)
+    return lambda parts: tf.map_fn(
+        fn, list(parts), fn_output_signature=dtype, parallel_iterations=1
+    )
 
 
 def vectorized(fn: PartsFn) -> PartsFn:

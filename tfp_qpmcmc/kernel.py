@@ -9,11 +9,12 @@ import tensorflow_probability as tfp
 
 from tfp_qpmcmc import checks, rng, states, step_sizes
 from tfp_qpmcmc.proposals import Proposal, Request
-from tfp_qpmcmc.proposals.gaussian import or_default as proposal_or_default
 from tfp_qpmcmc.proposals.base import check_dtypes, draw_candidates
+from tfp_qpmcmc.proposals.gaussian import or_default as proposal_or_default
 from tfp_qpmcmc.results import KernelResults, initial_results, next_results
 from tfp_qpmcmc.selectors import Selector
-from tfp_qpmcmc.selectors.gumbel import or_default as selector_or_default, perturb_and_select
+from tfp_qpmcmc.selectors.gumbel import or_default as selector_or_default
+from tfp_qpmcmc.selectors.gumbel import perturb_and_select
 from tfp_qpmcmc.states import State
 from tfp_qpmcmc.targets import Target
 from tfp_qpmcmc.weights import weigh

@@ -27,7 +27,9 @@ def as_seed(seed: Any) -> tf.Tensor:
         return seed
     if seed is not None:
         shape = seed.shape if tf.is_tensor(seed) else np.shape(seed)
-        integral = seed.dtype.is_integer if tf.is_tensor(seed) else np.array(seed).dtype.kind in "iu"
+        integral = (
+            seed.dtype.is_integer if tf.is_tensor(seed) else np.array(seed).dtype.kind in "iu"
+        )
         if not (integral and tf.TensorShape([2]).is_compatible_with(shape)):
             raise TypeError(f"`seed` must be an integer or a pair of integers, but got {seed!r}.")
         seed = tf.cast(seed, tf.int32)
@@ -62,7 +64,9 @@ def split(seed: tf.Tensor, *, n: int = 2) -> list[tf.Tensor]:
     return tf.unstack(fold_in(seed, tf.range(n)), n)
 
 
-def uniform(shape: Shape, seed: tf.Tensor, dtype: tf.DType = tf.float32, skip: Any = 0) -> tf.Tensor:
+def uniform(
+    shape: Shape, seed: tf.Tensor, dtype: tf.DType = tf.float32, skip: Any = 0
+) -> tf.Tensor:
     """Uniform on the open interval (0, 1), with full relative precision near 0.
 
     `skip` passes over that many samples of this shape, which is cheaper than a new seed.
@@ -79,7 +83,9 @@ def uniform(shape: Shape, seed: tf.Tensor, dtype: tf.DType = tf.float32, skip: A
 def integers(shape: Shape, bound: Any, seed: tf.Tensor) -> tf.Tensor:
     """Uniform on 0 … bound − 1, as int32."""
     scale = tf.cast(bound, tf.float64)
-    return materialized(lambda: tf.cast(uniform(shape, seed, tf.float64) * scale, tf.int32), seed[0])
+    return materialized(
+        lambda: tf.cast(uniform(shape, seed, tf.float64) * scale, tf.int32), seed[0]
+    )
 
 
 def gumbel(shape: Shape, seed: tf.Tensor, dtype: tf.DType = tf.float32) -> tf.Tensor:

@@ -44,7 +44,9 @@ class Target:
                 "For a distribution, pass its `log_prob`."
             )
         if mode not in BATCHING_MODES:
-            raise ValueError(f"`target_batching` must be one of {BATCHING_MODES}, but got {mode!r}.")
+            raise ValueError(
+                f"`target_batching` must be one of {BATCHING_MODES}, but got {mode!r}."
+            )
         self._fn = fn
         self._mode = mode
         self._eager_graphs: dict[str, PartsFn] = {}
@@ -144,7 +146,9 @@ class Target:
 def _count_chain_axes(shape: tf.TensorShape, state: State) -> int:
     shapes = [part.shape for part in tf.nest.flatten(state)]
     chains = shape
-    while not all(s.rank >= chains.rank and chains.is_compatible_with(s[: chains.rank]) for s in shapes):
+    while not all(
+        s.rank >= chains.rank and chains.is_compatible_with(s[: chains.rank]) for s in shapes
+    ):
         if chains[-1] != 1:  # Trailing ones, as `keepdims=True` leaves, are harmless.
             raise ValueError(
                 f"The target must return one value per chain, so its shape {shape} must begin "

@@ -74,8 +74,14 @@ class ImageModel:
         """Draws both means, and then the variance, from their full conditionals."""
         mean_seed, variance_seed = rng.split(seed)
         counts, sums = self._class_sums(chain)
-        center, spread = sums / tf.maximum(counts, 1), tf.sqrt(chain["variance"] / tf.maximum(counts, 1))
-        normal, lots = tfp.distributions.Normal(center, spread), rng.uniform([2], mean_seed, tf.float64)
+        center, spread = (
+            sums / tf.maximum(counts, 1),
+            tf.sqrt(chain["variance"] / tf.maximum(counts, 1)),
+        )
+        normal, lots = (
+            tfp.distributions.Normal(center, spread),
+            rng.uniform([2], mean_seed, tf.float64),
+        )
         low, high = normal.cdf(0.0), normal.cdf(MAX_INTENSITY)
         truncated = tf.clip_by_value(normal.quantile(low + lots * (high - low)), 0, MAX_INTENSITY)
         # An empty class has only its prior.
@@ -87,7 +93,9 @@ class ImageModel:
     def log_posterior(self, chain: Chain) -> tf.Tensor:
         """Of labels, means and precision, up to a constant."""
         variance = chain["variance"]
-        misfit = (self._size - 1) * tf.math.log(variance) + (self._squared_error(chain) + 1) / variance
+        misfit = (self._size - 1) * tf.math.log(variance) + (
+            self._squared_error(chain) + 1
+        ) / variance
         return chain["log_prior"] - misfit / 2
 
     def _class_sums(self, chain: Chain) -> tuple[tf.Tensor, tf.Tensor]:

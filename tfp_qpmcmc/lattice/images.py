@@ -86,7 +86,9 @@ def _decode(file: IO[bytes]) -> np.ndarray:
         except Image.UnidentifiedImageError:
             raise ValueError("it is not a PNG, JPEG, TIFF, .npy or other known format.") from None
         except Image.DecompressionBombError:
-            raise ValueError("it is over the limit of 100 million pixels. Crop or shrink it.") from None
+            raise ValueError(
+                "it is over the limit of 100 million pixels. Crop or shrink it."
+            ) from None
         _check_size(image.height, image.width)
         image.load()
         ImageOps.exif_transpose(image, in_place=True)

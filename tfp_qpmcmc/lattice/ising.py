@@ -158,7 +158,10 @@ class _Graph(IsingModel):
         self._max_degree = int(degrees.max())
 
     def _interaction(self, spins: tf.Tensor) -> tf.Tensor:
-        left, right = (tf.gather(spins, ends, axis=spins.shape.rank - 1) for ends in tf.unstack(self._edges, axis=1))
+        left, right = (
+            tf.gather(spins, ends, axis=spins.shape.rank - 1)
+            for ends in tf.unstack(self._edges, axis=1)
+        )
         return tf.reduce_sum(self._coupling * tf.cast(left * right, tf.float64), axis=-1)
 
     def _neighborhood(self, spins: tf.Tensor, sites: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
@@ -167,7 +170,9 @@ class _Graph(IsingModel):
         slots = tf.where(used, slots, 0)
         values = tf.gather(spins, tf.gather(self._neighbors, slots), batch_dims=1)
         terms = tf.gather(self._weights, slots) * tf.cast(values, tf.float64)
-        return tf.gather(spins, sites, batch_dims=1), tf.reduce_sum(tf.where(used, terms, 0), axis=-1)
+        return tf.gather(spins, sites, batch_dims=1), tf.reduce_sum(
+            tf.where(used, terms, 0), axis=-1
+        )
 
 
 def _finite(name: str, value: Any, shape: tuple[int, ...]) -> tf.Tensor:

@@ -154,17 +154,26 @@ def _recording_step(model: ImageModel, block: int, thin: int, seed: tf.Tensor) -
         counted = (chain["spins"] > 0) & (number >= carry["num_burnin"])
         times_bright = carry["times_bright"] + tf.cast(counted, tf.int32)
         fraction = chain["bright_count"] / counted.shape[1]
-        traced = [*tf.unstack(chain["means"]), chain["variance"], fraction, model.log_posterior(chain)]
+        traced = [
+            *tf.unstack(chain["means"]),
+            chain["variance"],
+            fraction,
+            model.log_posterior(chain),
+        ]
         record = {"traces": dict(zip(_TRACED, traced, strict=True))}
         return {**carry, "chain": chain, "times_bright": times_bright}, record
 
     return step
 
 
-def _collect(runner: Runner, image: np.ndarray, per_record: int, num_proposals: int) -> Segmentation:
+def _collect(
+    runner: Runner, image: np.ndarray, per_record: int, num_proposals: int
+) -> Segmentation:
     chain, num_burnin = runner.carry["chain"], int(runner.carry["num_burnin"])
     if runner.position > num_burnin:
-        probability = np.asarray(runner.carry["times_bright"], np.float32) / (runner.position - num_burnin)
+        probability = np.asarray(runner.carry["times_bright"], np.float32) / (
+            runner.position - num_burnin
+        )
     else:  # Interrupted in the burn-in, so the last labels are all there is.
         probability, num_burnin = np.asarray(chain["spins"] > 0, np.float32), 0
 
@@ -175,7 +184,9 @@ def _collect(runner: Runner, image: np.ndarray, per_record: int, num_proposals: 
     traces[["dark_mean", "bright_mean"]] = low + unit * traces[["dark_mean", "bright_mean"]]
     traces["variance"] *= unit * unit
     cost = Cost.from_totals(chain["totals"], runner.position * per_record, num_proposals)
-    return Segmentation(image, probability.reshape(image.shape), traces, num_burnin * per_record, cost)
+    return Segmentation(
+        image, probability.reshape(image.shape), traces, num_burnin * per_record, cost
+    )
 
 
 def _warn(result: Segmentation, scheme: str) -> None:
@@ -188,7 +199,9 @@ def _warn(result: Segmentation, scheme: str) -> None:
         summary = result.summary()
         drifting = summary.index[summary["r_hat"] > _DRIFTING_R_HAT].tolist()
         if drifting:
-            messages.append(f"The chain is still drifting in {', '.join(drifting)}. Use more updates.")
+            messages.append(
+                f"The chain is still drifting in {', '.join(drifting)}. Use more updates."
+            )
         elif result.cost.num_steps < result.image.size or summary["r_hat"].isna().all():
             messages.append(
                 "The chain may still be drifting: it is too short to tell, or has had fewer "

@@ -14,7 +14,14 @@ from tfp_qpmcmc.running.diagnostics import summarize
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-OUTPUT_FILES = ("mask.png", "probability.png", "probability.npy", "traces.csv", "summary.txt", "overview.png")
+OUTPUT_FILES = (
+    "mask.png",
+    "probability.png",
+    "probability.npy",
+    "traces.csv",
+    "summary.txt",
+    "overview.png",
+)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -53,7 +60,11 @@ class Segmentation:
             2, 3, figsize=(10, 5.6), height_ratios=[2, 1], layout="constrained"
         )
         stride = math.ceil(max(self.image.shape) / 1024)
-        pictures = {"Image": self.image, "Probability of bright": self.probability, "Mask": self.mask}
+        pictures = {
+            "Image": self.image,
+            "Probability of bright": self.probability,
+            "Mask": self.mask,
+        }
         for axes, (title, picture) in zip(top, pictures.items(), strict=True):
             limits = {} if picture is self.image else {"vmin": 0, "vmax": 1}
             axes.imshow(picture[::stride, ::stride].astype(float), cmap="gray", **limits)

@@ -87,7 +87,8 @@ class SpinFlipKernel(tfp.mcmc.TransitionKernel):
         checks.array_size("The proposals of all chains", size)
         valid = tf.reduce_all(tf.equal(tf.abs(spins), 1), axis=list(range(-len(model.shape), 0)))
         checks.require(
-            valid, "Spins must be -1 or 1, but chain {where} has others. For bits, pass 2 * bits - 1."
+            valid,
+            "Spins must be -1 or 1, but chain {where} has others. For bits, pass 2 * bits - 1.",
         )
         return SpinFlipResults(
             target_log_prob=tf.where(valid, log_prob, math.nan),

@@ -74,7 +74,9 @@ def draw_candidates(
     parts, log_weights = tf.nest.flatten(drawn[0]), drawn[1]
     current = tf.nest.flatten(request.state)
     expected = [tf.TensorSpec([num_proposals, *part.shape], part.dtype) for part in current]
-    if len(parts) != len(expected) or not all(map(tf.TensorSpec.is_compatible_with, expected, parts)):
+    if len(parts) != len(expected) or not all(
+        map(tf.TensorSpec.is_compatible_with, expected, parts)
+    ):
         raise ValueError(
             f"{name} must draw proposals like the state with P in front, {_describe(expected)}, "
             f"but drew {_describe(parts)}."

@@ -30,7 +30,9 @@ class BitFlip(Proposal):
     def bootstrap(self, request: Request) -> Any:
         """Fixes the coding once: a later state may be all ones, and not show it."""
         sites = states.to_vector(request.state, request.batch_ndims)
-        signed = all(not (x.dtype.is_bool or x.dtype.is_unsigned) for x in tf.nest.flatten(request.state))
+        signed = all(
+            not (x.dtype.is_bool or x.dtype.is_unsigned) for x in tf.nest.flatten(request.state)
+        )
         if self.low == -1 and not signed:
             raise TypeError("BitFlip(low=-1) needs a signed dtype, such as int8.")
         if self.low is None and signed:

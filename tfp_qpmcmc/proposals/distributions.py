@@ -21,7 +21,10 @@ class Fitted:
         if not isinstance(distribution, tfd.Distribution):
             raise TypeError(f"Expected a TFP distribution, but got {distribution!r}.")
         parts = tf.nest.flatten(state)
-        dtypes, events = tf.nest.flatten(distribution.dtype), tf.nest.flatten(distribution.event_shape)
+        dtypes, events = (
+            tf.nest.flatten(distribution.dtype),
+            tf.nest.flatten(distribution.event_shape),
+        )
         if dtypes != [part.dtype for part in parts]:
             raise TypeError(
                 f"The distribution draws {[dtype.name for dtype in dtypes]}, but the state is "
@@ -51,9 +54,13 @@ class Fitted:
 
     def sample(self, num_draws: int, seed: tf.Tensor) -> list[tf.Tensor]:
         """Parts, [num_draws, chains..., event...]."""
-        return tf.nest.flatten(self._distribution.sample([num_draws, *self._sample_shape], seed=seed))
+        return tf.nest.flatten(
+            self._distribution.sample([num_draws, *self._sample_shape], seed=seed)
+        )
 
     def log_prob(self, parts: list[tf.Tensor]) -> tf.Tensor:
         """[any..., chains...] for parts [any..., chains..., event...]."""
-        value = self._distribution.log_prob(tf.nest.pack_sequence_as(self._distribution.dtype, parts))
+        value = self._distribution.log_prob(
+            tf.nest.pack_sequence_as(self._distribution.dtype, parts)
+        )
         return tf.reduce_sum(value, axis=list(range(-self._extra_event_ndims, 0)))

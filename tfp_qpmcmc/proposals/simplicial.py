@@ -38,7 +38,9 @@ class Simplicial(RandomWalk):
 
 @compiled
 def _rotated_simplex(like: tf.Tensor, seed: tf.Tensor, *, num_proposals: int) -> tf.Tensor:
-    frame, triangle = tf.linalg.qr(rng.normal([*states.shape_of(like), num_proposals], seed, like.dtype))
+    frame, triangle = tf.linalg.qr(
+        rng.normal([*states.shape_of(like), num_proposals], seed, like.dtype)
+    )
     # Without the signs, QR's own convention would keep the frame from being uniform.
     frame = tf.where(tf.linalg.diag_part(triangle)[..., tf.newaxis, :] < 0, -frame, frame)
     # Unit edges that meet at 60 degrees.

@@ -10,7 +10,9 @@ from tfp_qpmcmc import checks
 
 def check_start_rank(num_items: int, start_rank: int) -> None:
     if checks.integer("start_rank", start_rank) > checks.integer("num_items", num_items):
-        raise ValueError(f"`start_rank` must be at most `num_items`, {num_items}, but got {start_rank}.")
+        raise ValueError(
+            f"`start_rank` must be at most `num_items`, {num_items}, but got {start_rank}."
+        )
 
 
 def generic_bound(num_items: int) -> float:

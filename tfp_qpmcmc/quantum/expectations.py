@@ -46,8 +46,12 @@ def expected_cost(
     counts = np.arange(start_rank)[:, np.newaxis] + reversible
     blocks = []
     for block in np.array_split(counts, math.ceil(start_rank / _MARKED_COUNTS_AT_ONCE)):
-        success = grover_success_probability(num_items, block, np.arange(sizes[-1]), fidelity).numpy()
-        blocks.append(_endless(success, sizes) if reversible else _budgeted(success, sizes, allowance))
+        success = grover_success_probability(
+            num_items, block, np.arange(sizes[-1]), fidelity
+        ).numpy()
+        blocks.append(
+            _endless(success, sizes) if reversible else _budgeted(success, sizes, allowance)
+        )
 
     # From each rank: one search, then whatever follows from the uniform lower rank it finds.
     lower_ranks = np.zeros(3)

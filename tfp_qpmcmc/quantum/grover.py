@@ -22,7 +22,9 @@ def angle(fraction: tf.Tensor) -> tf.Tensor:
     return tf.atan2(tf.sqrt(fraction), tf.sqrt(1 - fraction)) / math.pi
 
 
-def success(fraction: tf.Tensor, angle: tf.Tensor, iterations: tf.Tensor, fidelity: float) -> tf.Tensor:
+def success(
+    fraction: tf.Tensor, angle: tf.Tensor, iterations: tf.Tensor, fidelity: float
+) -> tf.Tensor:
     """`grover_success_probability` from M/N and θ/π, without checks."""
     ideal = tf.square(sin_pi((2 * iterations + 1) * angle))
     if fidelity == 1:
@@ -68,4 +70,6 @@ def grover_search(marked: Any, num_iterations: Any = None, seed: Any = None) -> 
         iterations = tf.floor(tf.math.divide_no_nan(as_float64(0.25), angle(fraction)))
     else:
         iterations = tf.broadcast_to(_as_iterations(num_iterations), tf.shape(fraction))
-    return measure_once(marked, success(fraction, angle(fraction), iterations, 1), iterations, rng.as_seed(seed))
+    return measure_once(
+        marked, success(fraction, angle(fraction), iterations, 1), iterations, rng.as_seed(seed)
+    )

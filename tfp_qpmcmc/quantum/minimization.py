@@ -66,7 +66,9 @@ def _walk(start_rank: tf.Tensor, seed: tf.Tensor, num_items: int, rule: Rule) ->
         time_left = rule.time_limit - marking_time - walk.calls
         allowance = tf.where(walk.active, tf.minimum(time_left, rule.budget * num_items**0.5), 0)
         rounds = run_rounds(num_marked, allowance, rounds_seed, num_items, rule.fidelity)
-        measured = tf.math.ceil(rng.uniform(shape_of(num_marked), item_seed, tf.float64) * num_marked)
+        measured = tf.math.ceil(
+            rng.uniform(shape_of(num_marked), item_seed, tf.float64) * num_marked
+        )
         moves = rounds.found & (measured < walk.rank)
         return (
             _Walk(
@@ -84,7 +86,9 @@ def _walk(start_rank: tf.Tensor, seed: tf.Tensor, num_items: int, rule: Rule) ->
 
 
 @compiled
-def minimize(values: tf.Tensor, start: tf.Tensor | None, seed: tf.Tensor, *, rule: Rule) -> Selection:
+def minimize(
+    values: tf.Tensor, start: tf.Tensor | None, seed: tf.Tensor, *, rule: Rule
+) -> Selection:
     """Minimises `values`, [batch..., N], from the indices `start`, or from index 0."""
     values = nan_last(values)
     start_value = values[..., 0] if start is None else take_last(values, start)
@@ -128,10 +132,14 @@ def minimum(
     elif budget is None:
         rule = Rule(time_limit=generic_bound(num_items) / checks.positive("epsilon", epsilon, 1))
     else:
-        raise ValueError("Give `budget` for the early stop or `epsilon` for the time limit, not both.")
+        raise ValueError(
+            "Give `budget` for the early stop or `epsilon` for the time limit, not both."
+        )
 
     start_seed, walk_seed = rng.split(rng.as_seed(seed))
-    start = rng.integers(batch, num_items, start_seed) if start is None else tf.convert_to_tensor(start)
+    start = (
+        rng.integers(batch, num_items, start_seed) if start is None else tf.convert_to_tensor(start)
+    )
     if not start.dtype.is_integer:
         raise TypeError(f"`start` must be an integer index, but has dtype {start.dtype.name}.")
     checks.require((start >= 0) & (start < num_items), f"`start` must lie in 0 … {num_items - 1}.")

@@ -101,7 +101,9 @@ class Checkpoint(Store):
         return self._directory / f"state-{position:012d}.npz"
 
     def _state_files(self) -> dict[int, Path]:
-        matches = (re.fullmatch(r"state-(\d{12})\.npz", path.name) for path in self._directory.iterdir())
+        matches = (
+            re.fullmatch(r"state-(\d{12})\.npz", path.name) for path in self._directory.iterdir()
+        )
         return {int(match[1]): self._directory / match[0] for match in matches if match}
 
     def _read_settings(self) -> dict[str, Any] | None:
@@ -153,9 +155,16 @@ class Checkpoint(Store):
 
     def _load(self, position: int, like: Any) -> Progress:
         path = self._state_path(position)
-        with self._reading(path), path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+        with (
+            self._reading(path),
+            path.open("rb") as file,
+            np.load(file, allow_pickle=False) as arrays,
+        ):
             index = json.loads(str(arrays["index"]))
-            if (index["position"], index["settings_crc32"]) != (position, self._settings_checksum()):
+            if (index["position"], index["settings_crc32"]) != (
+                position,
+                self._settings_checksum(),
+            ):
                 raise ValueError(f"it does not belong with {self._header.name}")
             leaves = [
                 tf.ensure_shape(tf.constant(arrays[name], x.dtype), x.shape)

@@ -33,7 +33,8 @@ class Cost:
     ) -> "Cost":
         """From the `total_*` fields of a kernel's results, after `num_steps` of each chain."""
         calls, measurements, misses = (
-            np.asarray(totals[f"total_{name}"]) for name in ("oracle_calls", "measurements", "misses")
+            np.asarray(totals[f"total_{name}"])
+            for name in ("oracle_calls", "measurements", "misses")
         )
         num_steps *= calls.size
         return cls(

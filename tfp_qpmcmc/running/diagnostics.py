@@ -71,5 +71,7 @@ def summarize(draws: Mapping[str, np.ndarray]) -> pd.DataFrame:
         for first in range(0, columns.shape[2], width):
             x = columns[..., first : first + width].astype(np.float64)
             quantiles = np.quantile(x, [0.05, 0.5, 0.95], axis=(0, 1))
-            rows.append(np.column_stack([x.mean((0, 1)), x.std((0, 1)), *quantiles, *ess_and_r_hat(x)]))
+            rows.append(
+                np.column_stack([x.mean((0, 1)), x.std((0, 1)), *quantiles, *ess_and_r_hat(x)])
+            )
     return pd.DataFrame(np.concatenate(rows), index=names, columns=_COLUMNS)

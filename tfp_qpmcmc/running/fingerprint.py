@@ -17,7 +17,11 @@ def describe(value: Any, depth: int = 0) -> str:
         return repr(value)
     if isinstance(value, tf.Tensor | tf.Variable | np.ndarray | np.generic):
         array = np.asarray(value)
-        return repr(array.item()) if array.ndim == 0 else f"{array.shape}#{zlib.crc32(array.tobytes()):x}"
+        return (
+            repr(array.item())
+            if array.ndim == 0
+            else f"{array.shape}#{zlib.crc32(array.tobytes()):x}"
+        )
     if inspect.isroutine(value):
         return value.__name__
     name = type(value).__name__

@@ -27,6 +27,15 @@ def choose_seed(seed: Any, store: Store) -> list[int]:
     return rng.as_seed(seed).numpy().tolist()
 
 
+def progress_bar(total: int, done: int, unit: str, show: bool) -> Any:
+    """A tqdm bar for terminals and notebooks alike."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # A notebook without widgets gets the text bar.
+        from tqdm.auto import tqdm
+
+    return tqdm(total=total, initial=done, unit=unit, unit_scale=total > 9999, disable=not show)
+
+
 class Runner:
     """Takes steps in chunks, each one call of a function that is traced once.
 
@@ -93,14 +102,8 @@ class Runner:
     @contextlib.contextmanager
     def session(self, total: int, show: bool, unit: str, per_step: int = 1) -> Iterator[None]:
         """Shows progress towards step `total`, and turns Ctrl-C into an early end."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # A notebook without widgets gets the text bar.
-            from tqdm.auto import tqdm
-
-        done = min(self.position, total) * per_step
-        with tqdm(
-            total=total * per_step, initial=done, unit=unit, unit_scale=True, disable=not show
-        ) as bar:
+        done = min(self.position, total)
+        with progress_bar(total * per_step, done * per_step, unit, show) as bar:
             self._advanced = lambda steps: bar.update(steps * per_step)
             try:
                 yield
@@ -118,7 +121,9 @@ class Runner:
             position, carry, counts = self._progress
             length = self._agree(min(self._lengths[stream], stop - position))
             began = time.perf_counter()
-            carry, buffers = self._chunk(carry, tf.constant(position, tf.int64), tf.constant(length))
+            carry, buffers = self._chunk(
+                carry, tf.constant(position, tf.int64), tf.constant(length)
+            )
             records = np.empty(length, self._dtypes[stream])
             for name, buffer in buffers[stream].items():
                 records[name] = np.asarray(buffer)[:length]
@@ -157,4 +162,6 @@ def _trace_chunk(step: Step, carry: Any, records: Any, capacity: int, jit_compil
         return carry, tf.nest.map_structure(lambda array: array.stack(), arrays)
 
     traced = tf.function(chunk, jit_compile=jit_compile, autograph=False)
-    return traced.get_concrete_function(carry, tf.TensorSpec([], tf.int64), tf.TensorSpec([], tf.int32))
+    return traced.get_concrete_function(
+        carry, tf.TensorSpec([], tf.int64), tf.TensorSpec([], tf.int32)
+    )

@@ -20,7 +20,7 @@ from tfp_qpmcmc.states import State
 Carry = dict[str, Any]  # state; adaptation, with the kernel's results inside; and scale.
 
 TOTALS = ("total_oracle_calls", "total_measurements", "total_misses", "total_invalid")
-import os
+
 
 @dataclasses.dataclass(frozen=True)
 class Chains:
@@ -33,13 +33,12 @@ class Chains:
     num_warmup: int
     thin: int
     devices: Devices
+    # Above the paper's 50%: with a learned covariance, that gave less ESS in up to ten dimensions.
+    target_rate: float = 0.7
 
     @property
     def learns_scale(self) -> bool:
         return isinstance(self.proposal, RandomWalk)
-
-    def target_rate(self, dimension: int) -> float:
-        return float(os.environ.get("TR", 0.6))
 
     def kernel(self, scale: tf.Tensor) -> tfp.mcmc.TransitionKernel:
         """The kernel whose proposals have `scale`: deviations [D], or a Cholesky factor."""
@@ -69,7 +68,9 @@ class Chains:
         """Learns the scale from recent positions, [draw, chain, D], and restarts the adaptation."""
         scale, adaptation = carry["scale"], carry["adaptation"]
         if self.learns_scale and len(draws):
-            learned = warmup.update_scale(scale.numpy().astype(np.float64), draws.astype(np.float64))
+            learned = warmup.update_scale(
+                scale.numpy().astype(np.float64), draws.astype(np.float64)
+            )
             scale = tf.constant(learned, scale.dtype)
         adaptation = adaptation._replace(
             step=tf.constant(0),
@@ -104,7 +105,7 @@ class Chains:
     def _adapter(self, scale: tf.Tensor) -> tfp.mcmc.DualAveragingStepSizeAdaptation:
         # Each window sets the number of adaptation steps; outside them the step size is frozen.
         return tfp.mcmc.DualAveragingStepSizeAdaptation(
-            self.kernel(scale), 0, target_accept_prob=self.target_rate(scale.shape[0])
+            self.kernel(scale), 0, target_accept_prob=self.target_rate
         )
 
     def _with_scale(self, results: Any, scale: tf.Tensor, state: State) -> Any:
@@ -112,7 +113,9 @@ class Chains:
             return results
         pieces = states.split_vector(scale, state, 1)
         pairs = zip(pieces, results.scale, strict=True)
-        return results._replace(scale=[tf.broadcast_to(tf.cast(x, old.dtype), old.shape) for x, old in pairs])
+        return results._replace(
+            scale=[tf.broadcast_to(tf.cast(x, old.dtype), old.shape) for x, old in pairs]
+        )
 
     def _statistics(self, before: Any, after: Any) -> dict[str, tf.Tensor]:
         spent = {name: getattr(after, name) - getattr(before, name) for name in TOTALS}

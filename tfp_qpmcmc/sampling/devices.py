@@ -44,7 +44,9 @@ class Replicas(Devices):
     supports_xla = False
 
     def __init__(self, strategy: tf.distribute.Strategy, compile_target: bool) -> None:
-        checks.implements("strategy", strategy, tf.distribute.Strategy, "tf.distribute.MirroredStrategy()")
+        checks.implements(
+            "strategy", strategy, tf.distribute.Strategy, "tf.distribute.MirroredStrategy()"
+        )
         self._strategy = strategy
         self._compile_target = compile_target
         self._gather = tf.function(self._gather_from_all, autograph=False)
@@ -92,7 +94,9 @@ class _SharingKernel(QuantumMultiproposalKernel):
         rows = tf.cast(context.replica_id_in_sync_group, tf.int32) * size + tf.range(size)
         share = [tf.gather(part, tf.minimum(rows, total - 1)) for part in proposals]
         evaluate = tf.function(
-            lambda *args: self._target.at_proposals(*args), jit_compile=self.jit_compile, autograph=False
+            lambda *args: self._target.at_proposals(*args),
+            jit_compile=self.jit_compile,
+            autograph=False,
         )
         scores = context.all_gather(evaluate(share, state, current, is_random), axis=0)
         return tf.ensure_shape(scores[:total], [total, *current.shape])

@@ -32,7 +32,9 @@ class NumpyTarget:
             # Copies, since the function may write to its arguments.
             each = zip(*(array.copy() for array in arrays), strict=True)
             call = states.caller(self._log_density, rows)
-            values = [call(tf.nest.pack_sequence_as(rows, row) if nested else row[0]) for row in each]
+            values = [
+                call(tf.nest.pack_sequence_as(rows, row) if nested else row[0]) for row in each
+            ]
             if np.size(values[0]) != 1:
                 raise ValueError(
                     f"The log-density must return one number, but returned shape "

@@ -68,7 +68,9 @@ class Problem:
         state = tf.nest.pack_sequence_as(self.start, list(parts))
         if self._bijector is None:
             return state
-        return tf.nest.pack_sequence_as(self.template, tf.nest.flatten(self._bijector.forward(state)))
+        return tf.nest.pack_sequence_as(
+            self.template, tf.nest.flatten(self._bijector.forward(state))
+        )
 
     def _one_constrained(self, parts: Sequence[tf.Tensor]) -> tf.Tensor:
         return states.to_vector(self._forward(parts), 0)
@@ -116,7 +118,10 @@ class Problem:
 
 def make_problem(target: Any, initial_state: State, bijector: Any, continuous: bool) -> Problem:
     """Reads the arguments of `sample`. `continuous` says whether the proposal is."""
-    if isinstance(target, tfp.distributions.Distribution | tfp.experimental.distributions.JointDistributionPinned):
+    if isinstance(
+        target,
+        tfp.distributions.Distribution | tfp.experimental.distributions.JointDistributionPinned,
+    ):
         return _from_distribution(target, initial_state, bijector, continuous)
     if not callable(target):
         raise TypeError(f"`target` must be a function or a TFP distribution, but got {target!r}.")
@@ -125,7 +130,9 @@ def make_problem(target: Any, initial_state: State, bijector: Any, continuous: b
     return Problem(target, initial_state, bijector)
 
 
-def _from_distribution(target: Any, initial_state: State, bijector: Any, continuous: bool) -> Problem:
+def _from_distribution(
+    target: Any, initial_state: State, bijector: Any, continuous: bool
+) -> Problem:
     draw = target.sample_unpinned if hasattr(target, "sample_unpinned") else target.sample
     examples = [draw(seed=rng.as_seed(number)) for number in range(4)]
     template, names = examples[0], _distribution_names(target, examples[0])
@@ -189,8 +196,14 @@ def _names(state: State) -> list[str]:
 
 def _distribution_names(target: Any, example: State) -> list[str]:
     joint = getattr(target, "distribution", target) if hasattr(target, "pins") else target
-    if isinstance(example, list | tuple) and not hasattr(example, "_fields") and hasattr(joint, "resolve_graph"):
-        names = [name for name, _ in joint.resolve_graph() if name not in getattr(target, "pins", {})]
+    if (
+        isinstance(example, list | tuple)
+        and not hasattr(example, "_fields")
+        and hasattr(joint, "resolve_graph")
+    ):
+        names = [
+            name for name, _ in joint.resolve_graph() if name not in getattr(target, "pins", {})
+        ]
         if len(set(names)) == len(tf.nest.flatten(example)):
             return names
     return _names(example)
@@ -213,4 +226,8 @@ def _joint_bijector(bijector: Any, state: State) -> Any:
             f"of {names}, but got {bijector!r}."
         )
     parts = [tfb.Identity() if x is None else x for x in parts]
-    return tfb.JointMap(tf.nest.pack_sequence_as(state, parts)) if tf.nest.is_nested(state) else parts[0]
+    return (
+        tfb.JointMap(tf.nest.pack_sequence_as(state, parts))
+        if tf.nest.is_nested(state)
+        else parts[0]
+    )

@@ -65,11 +65,18 @@ class Run:
         rows = [
             (label, part[(..., *index)])
             for name, part in self._named().items()
-            for label, index in zip(labels(name, part.shape[2:]), np.ndindex(part.shape[2:]), strict=True)
+            for label, index in zip(
+                labels(name, part.shape[2:]), np.ndindex(part.shape[2:]), strict=True
+            )
         ]
         shown = rows[:max_rows]
         figure, grid = plt.subplots(
-            len(shown), 2, figsize=(9, 0.6 + 1.2 * len(shown)), width_ratios=[1, 2], squeeze=False, layout="constrained",
+            len(shown),
+            2,
+            figsize=(9, 0.6 + 1.2 * len(shown)),
+            width_ratios=[1, 2],
+            squeeze=False,
+            layout="constrained",
         )
         for (label, values), (histogram, trace) in zip(shown, grid, strict=True):
             values = values.astype(float)

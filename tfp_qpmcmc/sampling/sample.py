@@ -66,7 +66,10 @@ def sample(
         `num_results` extends it.
       strategy: its replicas share the evaluation of each step's proposals.
     """
-    num_results, num_chains = checks.integer("num_results", num_results), checks.integer("num_chains", num_chains)
+    num_results, num_chains = (
+        checks.integer("num_results", num_results),
+        checks.integer("num_chains", num_chains),
+    )
     proposal = proposal_or_default(proposal)
     problem = make_problem(target, initial_state, bijector, proposal.needs_floats)
     chains = Chains(
@@ -98,7 +101,8 @@ def run_chains(
     with runner.session(total, progress, "step"):
         for start, stop in warmup.windows(chains.num_warmup):
             if runner.position == start:
-                recent = runner.records("warmup", int(start * (1 - warmup.MEMORY)), start)
+                # The earlier half is forgotten, and with it the way in from a poor start.
+                recent = runner.records("warmup", start // 2, start)
                 runner.carry = chains.begin_window(runner.carry, stop - start, recent["position"])
             runner.advance_to(stop, "warmup")
         runner.advance_to(total, "draws")
@@ -107,7 +111,10 @@ def run_chains(
 
 def _compiled_runner(chains: Chains, state: State, seed: tf.Tensor) -> Runner:
     make = functools.partial(
-        Runner, functools.partial(chains.step, seed=seed), chains.start(state), agree=chains.devices.agree
+        Runner,
+        functools.partial(chains.step, seed=seed),
+        chains.start(state),
+        agree=chains.devices.agree,
     )
     if not chains.devices.supports_xla:
         return make(jit_compile=False)

@@ -7,10 +7,8 @@ import scipy.linalg
 
 MAX_DENSE_DIMENSION = 100
 
-import os
-_FIRST_WINDOW = int(os.environ.get("FW", 15))
-_GROWTH = float(os.environ.get("GR", 1.15))
-MEMORY = float(os.environ.get("ME", 0.5))
+_FIRST_WINDOW = 15
+_GROWTH = 1.15
 _FINAL_SHARE = 0.1
 _NUM_GROUPS = 8
 # Bounds how far one window can shrink a variance against the rest, so that none collapses.
@@ -43,7 +41,11 @@ def update_scale(scale: np.ndarray, draws: np.ndarray) -> np.ndarray:
     dense = scale.ndim == 2
     num_draws, num_chains, dimension = draws.shape
     centered = (draws - draws.mean(axis=0)).swapaxes(0, 1).reshape(-1, dimension)
-    white = scipy.linalg.solve_triangular(scale, centered.T, lower=True, check_finite=False).T if dense else centered / scale
+    white = (
+        scipy.linalg.solve_triangular(scale, centered.T, lower=True, check_finite=False).T
+        if dense
+        else centered / scale
+    )
     if not (np.isfinite(white).all() and white.any()):
         return scale
     # Stretches of the chains, nearly independent, whose disagreement measures the noise.
@@ -52,7 +54,9 @@ def update_scale(scale: np.ndarray, draws: np.ndarray) -> np.ndarray:
     deviations = _deviations(groups)
     if not dense:
         return scale * deviations * np.sqrt(np.mean(deviations**-2.0))
-    factor = deviations[:, np.newaxis] * np.linalg.cholesky(_covariance([x / deviations for x in groups]))
+    factor = deviations[:, np.newaxis] * np.linalg.cholesky(
+        _covariance([x / deviations for x in groups])
+    )
     return scale @ factor * np.sqrt(np.sum(np.linalg.inv(factor) ** 2) / dimension)
 
 
@@ -62,7 +66,8 @@ def _deviations(groups: list[np.ndarray]) -> np.ndarray:
     pooled = np.maximum(variances.mean(axis=0), _FLOOR * variances.mean())
     noise = np.mean(variances.var(axis=0, ddof=1) / pooled**2) / len(groups)
     spread = np.log(pooled) - np.median(np.log(pooled))
-    kept = np.maximum(1 - noise / np.maximum(np.maximum(np.mean(spread**2), spread**2/4), 1e-12), 0)
+    signal = np.maximum(np.mean(spread**2), spread**2 / 4)  # A lone outlier counts as news too.
+    kept = np.maximum(1 - noise / np.maximum(signal, 1e-12), 0)
     return np.exp(kept * spread / 2)
 
 

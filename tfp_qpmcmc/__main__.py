@@ -1,0 +1,5 @@
+import sys
+
+from tfp_qpmcmc.cli import main
+
+sys.exit(main())
