@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import tensorflow as tf
 
-from tfp_qpmcmc.xla import under_xla
+from tfp_qpmcmc.xla import function, under_xla
 
 PartsFn = Callable[[Sequence[tf.Tensor]], tf.Tensor]
 
@@ -27,8 +27,7 @@ def vectorized(fn: PartsFn) -> PartsFn:
 def trace(fn: PartsFn, shapes: Sequence[tf.TensorShape], like: Sequence[tf.Tensor]) -> PartsFn:
     """`fn` as a graph, for parts with these shapes and the dtypes of `like`."""
     specs = [tf.TensorSpec(shape, x.dtype) for shape, x in zip(shapes, like, strict=True)]
-    # A new lambda each time, or TensorFlow would count these traces together and warn.
-    return tf.function(lambda parts: fn(parts), autograph=False).get_concrete_function(specs)
+    return function(fn).get_concrete_function(specs)
 
 
 def fastest(fn: PartsFn, parts: Sequence[tf.Tensor]) -> PartsFn:

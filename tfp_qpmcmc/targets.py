@@ -152,7 +152,7 @@ def _count_chain_axes(shape: tf.TensorShape, state: State) -> int:
         if chains[-1] != 1:  # Trailing ones, as `keepdims=True` leaves, are harmless.
             raise ValueError(
                 f"The target must return one value per chain, so its shape {shape} must begin "
-                f"the shape of every part of the state, but those are {[tuple(s) for s in shapes]}. "
+                f"the shape of every part of the state, which are {[tuple(s) for s in shapes]}. "
                 "Sum the log-density over the event axes, and give each part the chain axes."
             )
         chains = chains[:-1]

@@ -18,6 +18,12 @@ def under_xla() -> bool:
     return not tf.executing_eagerly() and tf.__internal__.get_enclosing_xla_context() is not None
 
 
+def function(fn: Callable[..., Any], jit_compile: bool | None = None) -> Any:
+    """`tf.function` for code that needs no AutoGraph."""
+    # TensorFlow counts traces by code object, and would warn of retracing across separate uses.
+    return tf.function(functools.partial(fn), jit_compile=jit_compile, autograph=False)
+
+
 def compiled(fn: Function) -> Function:
     """Runs `fn` through XLA in every mode, traced once per signature.
 
@@ -27,7 +33,7 @@ def compiled(fn: Function) -> Function:
     # One tf.function per signature: a shared one would warn of retracing at each new shape.
     @functools.lru_cache(maxsize=128)
     def specialize(signature: str, static: tuple[tuple[str, Any], ...]) -> Callable[..., Any]:
-        return tf.function(functools.partial(fn, **dict(static)), jit_compile=True, autograph=False)
+        return function(functools.partial(fn, **dict(static)), jit_compile=True)
 
     @functools.wraps(fn)
     def call(*tensors: Any, **static: Any) -> Any:
@@ -51,7 +57,7 @@ def materialized(fn: Callable[[], tf.Tensor], opaque: tf.Tensor) -> tf.Tensor:
     """
     if not under_xla():
         return fn()
-    traced = tf.function(lambda: fn(), autograph=False).get_concrete_function()
+    traced = function(fn).get_concrete_function()
     like = traced.structured_outputs
     if not like.shape.is_fully_defined() or like.shape.num_elements() < 512:
         return traced()

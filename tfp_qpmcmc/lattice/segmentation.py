@@ -26,7 +26,8 @@ from tfp_qpmcmc.selectors import Selector
 
 _MAX_RECORDS = 2000
 _TRACED = ("dark_mean", "bright_mean", "variance", "bright_fraction", "log_posterior")
-_DRIFTING_R_HAT = 1.3
+# A steady trend gives about 2, and a slow chain that has settled seldom exceeds 1.4.
+_DRIFTING_R_HAT = 1.5
 
 
 def segment(
@@ -121,7 +122,7 @@ def _round_up(x: float) -> int:
 
 
 def _levels(image: np.ndarray) -> np.ndarray:
-    """The image over 16 bits, which makes its own range irrelevant and its pixels quick to fetch."""
+    """The image over 16 bits, so that its own range is irrelevant and pixels are quick to fetch."""
     scaled = image / np.float64(2) - image.min() / np.float64(2)  # Halves cannot overflow.
     scaled /= scaled.max() / MAX_LEVEL
     return np.rint(scaled, out=scaled).astype(np.uint16)

@@ -12,7 +12,7 @@ from tfp_qpmcmc.lattice.update import Updater
 from tfp_qpmcmc.results import add_totals, zero_totals
 from tfp_qpmcmc.selectors import Selector
 from tfp_qpmcmc.states import shape_of
-from tfp_qpmcmc.xla import under_xla
+from tfp_qpmcmc.xla import function, under_xla
 
 
 class SpinFlipResults(NamedTuple):
@@ -51,9 +51,7 @@ class SpinFlipKernel(tfp.mcmc.TransitionKernel):
     ) -> None:
         self._updater = Updater(model, num_proposals, selector, scheme)
         self._num_updates = checks.integer("num_updates", num_updates)
-        self._compiled_updates = tf.function(
-            self._updates, jit_compile=self._updater.selector.supports_xla, autograph=False
-        )
+        self._compiled_updates = function(self._updates, self._updater.selector.supports_xla)
         self._parameters = {
             "model": model,
             "num_proposals": num_proposals,

@@ -42,12 +42,12 @@ class Updater:
         seed: tf.Tensor,
         field_at: Callable[[tf.Tensor], tf.Tensor] | None = None,
     ) -> Update:
-        """Updates int8 `spins`, [chains, num_sites]. `field_at(sites)` replaces the model's field."""
+        """Updates int8 `spins`, [chains, num_sites]. `field_at(sites)` replaces the field."""
         model = self.model
         star_seed, selection_seed = rng.split(seed)
         star = draw_star(shape_of(spins)[:1], model.num_sites, self.num_proposals, star_seed)
         center = star.center if self.scheme == "star" else tf.zeros_like(star.center)
-        spins, to_center = _flip(spins, star.sites[:, 0], center > 0)
+        spins = _flip(spins, star.sites[:, 0], center > 0)
 
         own, pull = model._neighborhood(spins, star.sites)
         field = (field_at or model._field_at)(star.sites)
@@ -63,9 +63,12 @@ class Updater:
         selection = perturb_and_select(logits, self.selector, selection_seed)
         leaf = tf.maximum(selection.index - 1, 0)
         site = take_last(star.sites, leaf)
-        spins, from_center = _flip(spins, site, tf.not_equal(selection.index, center))
+        leaves_center = tf.not_equal(selection.index, center)
+        # From `own`, not from the lattice: reading that after a flip would make XLA copy it.
+        to_center = 2 * own[:, 0] * tf.cast(center, own.dtype)
+        from_center = -2 * take_last(own, leaf) * tf.cast(leaves_center, own.dtype)
         return Update(
-            spins=spins,
+            spins=_flip(spins, site, leaves_center),
             selection=selection,
             log_prob_change=tf.where(selection.index > 0, take_last(changes, leaf), 0),
             sites=tf.stack([star.sites[:, 0], site], axis=1),
@@ -73,9 +76,8 @@ class Updater:
         )
 
 
-def _flip(spins: tf.Tensor, site: tf.Tensor, wanted: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-    """Flips one site of each chain where `wanted`. Returns the spins, and the change made."""
+def _flip(spins: tf.Tensor, site: tf.Tensor, wanted: tf.Tensor) -> tf.Tensor:
+    """Flips one site of each chain, where `wanted`."""
     where = tf.stack([tf.range(shape_of(spins)[0]), site], axis=1)
     old = tf.gather_nd(spins, where)
-    new = tf.where(wanted, -old, old)
-    return tf.tensor_scatter_nd_update(spins, where, new), new - old
+    return tf.tensor_scatter_nd_update(spins, where, tf.where(wanted, -old, old))

@@ -7,6 +7,7 @@ import tensorflow as tf
 import tensorflow_probability as tfp
 
 import tfp_qpmcmc as qp
+from tfp_qpmcmc.xla import function
 
 
 class Trace(NamedTuple):
@@ -56,7 +57,7 @@ class Chain:
                 seed=seed,
             )
 
-        self._run = tf.function(run, jit_compile=True, autograph=False)
+        self._run = function(run, jit_compile=True)
 
     def start(self, state: tf.Tensor, seed: int) -> "Chain":
         self._state, self._results = state, self._kernel.bootstrap_results(state)

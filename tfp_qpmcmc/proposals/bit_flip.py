@@ -47,7 +47,7 @@ class BitFlip(Proposal):
         valid = (tf.equal(low, 0) | tf.equal(low, -1)) & (tf.equal(sites, low) | tf.equal(sites, 1))
         checks.require(
             tf.reduce_all(valid, axis=-1),
-            "BitFlip needs a state of booleans, 0 and 1, or -1 and 1, but chain {where} has others.",
+            "BitFlip needs a state of booleans, 0 and 1, or -1 and 1, unlike chain {where}.",
         )
         return tf.where(tf.reduce_all(valid), low, math.nan)
 

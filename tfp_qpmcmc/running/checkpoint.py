@@ -130,7 +130,7 @@ class Checkpoint(Store):
             if not _same(value, old.get(name)):
                 raise CheckpointError(
                     f"{self._directory} holds a run with {name} = {old.get(name)!r}, but this "
-                    f"one has {value!r}. Repeat its settings to resume it, or use another directory."
+                    f"one has {value!r}. Repeat its settings to resume, or use another directory."
                 )
 
     def _settings_checksum(self) -> int:

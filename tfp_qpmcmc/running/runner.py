@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from tfp_qpmcmc import rng
+from tfp_qpmcmc import rng, xla
 from tfp_qpmcmc.running.diagnostics import SamplingWarning
 from tfp_qpmcmc.running.store import Progress, Store
 
@@ -60,8 +60,9 @@ class Runner:
         self._agree = agree
         self._store = Store()
         # Traced by itself first, to learn what it records.
-        traced = tf.function(lambda *args: step(*args), jit_compile=jit_compile, autograph=False)
-        traced = traced.get_concrete_function(carry, tf.TensorSpec([], tf.int64))
+        traced = xla.function(step, jit_compile).get_concrete_function(
+            carry, tf.TensorSpec([], tf.int64)
+        )
         records = tf.nest.map_structure(tf.TensorSpec.from_tensor, traced.structured_outputs[1])
         self._dtypes = {
             stream: np.dtype(
@@ -161,7 +162,6 @@ def _trace_chunk(step: Step, carry: Any, records: Any, capacity: int, jit_compil
         )
         return carry, tf.nest.map_structure(lambda array: array.stack(), arrays)
 
-    traced = tf.function(chunk, jit_compile=jit_compile, autograph=False)
-    return traced.get_concrete_function(
+    return xla.function(chunk, jit_compile).get_concrete_function(
         carry, tf.TensorSpec([], tf.int64), tf.TensorSpec([], tf.int32)
     )

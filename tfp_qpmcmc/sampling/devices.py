@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from tfp_qpmcmc import checks, states
+from tfp_qpmcmc import checks, states, xla
 from tfp_qpmcmc.kernel import QuantumMultiproposalKernel
 from tfp_qpmcmc.states import State
 
@@ -49,7 +49,7 @@ class Replicas(Devices):
         )
         self._strategy = strategy
         self._compile_target = compile_target
-        self._gather = tf.function(self._gather_from_all, autograph=False)
+        self._gather = xla.function(self._gather_from_all)
 
     def kernel(self, *args: Any, **kwargs: Any) -> QuantumMultiproposalKernel:
         kernel_type = _CompiledSharingKernel if self._compile_target else _SharingKernel
@@ -93,11 +93,7 @@ class _SharingKernel(QuantumMultiproposalKernel):
         # Shares are equal. The last is filled up with repeats, which are dropped again below.
         rows = tf.cast(context.replica_id_in_sync_group, tf.int32) * size + tf.range(size)
         share = [tf.gather(part, tf.minimum(rows, total - 1)) for part in proposals]
-        evaluate = tf.function(
-            lambda *args: self._target.at_proposals(*args),
-            jit_compile=self.jit_compile,
-            autograph=False,
-        )
+        evaluate = xla.function(self._target.at_proposals, self.jit_compile)
         scores = context.all_gather(evaluate(share, state, current, is_random), axis=0)
         return tf.ensure_shape(scores[:total], [total, *current.shape])
 

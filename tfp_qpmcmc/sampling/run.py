@@ -91,7 +91,7 @@ class Run:
         return figure
 
     def to_arviz(self) -> Any:
-        """An `InferenceData` on ArviZ 0.23, or a `DataTree` on 1.x, with `stats` as sample statistics."""
+        """An `InferenceData` (ArviZ 0.23) or `DataTree` (1.x), with the cost in `sample_stats`."""
         try:
             import arviz
         except ImportError as error:

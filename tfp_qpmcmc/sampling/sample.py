@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from tfp_qpmcmc import checks, rng, states, targets
+from tfp_qpmcmc import checks, rng, states, targets, xla
 from tfp_qpmcmc.proposals import Proposal
 from tfp_qpmcmc.proposals.gaussian import or_default as proposal_or_default
 from tfp_qpmcmc.running.checkpoint import open_store
@@ -136,7 +136,7 @@ def _compiles(problem: Problem) -> bool:
     """Whether XLA takes the target alone."""
     rows = [part[tf.newaxis] for part in tf.nest.flatten(problem.start)]
     try:
-        tf.function(lambda: problem.log_prob(*rows), jit_compile=True, autograph=False)()
+        xla.function(problem.log_prob, jit_compile=True)(*rows)
     except tf.errors.OpError as error:
         _warn_uncompiled(error.message)
         return False
