@@ -1,0 +1,107 @@
+"""One harness for every proposal: exact draws stay exact, and the chains move."""
+
+import numpy as np
+import pytest
+import tensorflow as tf
+import tensorflow_probability as tfp
+
+import tfp_qpmcmc as qp
+from tests import harness
+from tests.harness import assert_exact_draws_stay_exact, normal_log_prob, normals, run
+from tfp_qpmcmc import proposals
+
+Kernel = qp.QuantumMultiproposalKernel
+tfd = tfp.distributions
+
+TRIL = np.float32([[1.5, 0, 0], [0.8, 1, 0], [-0.3, 0.4, 1.2]])
+PROPOSALS = {
+    "gaussian": proposals.CenteredGaussian(TRIL),
+    "student": proposals.CenteredStudentT(3),
+    "simplicial": proposals.Simplicial(),
+    "crank-nicolson": proposals.CrankNicolson(tfd.MultivariateNormalTriL([0.5, 0, -0.5], TRIL)),
+    "independence": proposals.Independence(tfd.Laplace(0.5, 1.5)),
+    "conditional": proposals.Conditional(lambda x: tfd.Normal(0.5 * x[:, :1] + 0.3, 0.8 + 0.2 * tf.abs(x))),
+}
+START = normals(10_000, 3)
+
+
+def make_kernel(proposal, selector=None):
+    return Kernel(normal_log_prob, [0.5, 0.7, 1.0], 3, proposal, selector)
+
+
+@pytest.mark.parametrize(
+    ("selector", "mode"),
+    [
+        (qp.selectors.QuantumMinimum(), "xla"),
+        (qp.selectors.ReversibleQuantumMinimum(), "graph"),
+        (qp.selectors.ClassicalMinimum(), "eager"),
+    ],
+)
+@pytest.mark.parametrize("name", PROPOSALS)
+def test_exact_draws_stay_exact(name, selector, mode):
+    assert_exact_draws_stay_exact(make_kernel(PROPOSALS[name], selector), START, 12, mode)
+
+
+class Uncentered(proposals.Proposal):
+    def propose(self, request, seed):
+        noise = tf.random.stateless_normal([request.num_proposals, *request.state.shape], seed)
+        return request.state + request.step_size * noise, None
+
+
+class Unweighted(proposals.Proposal):
+    def __init__(self, proposal):
+        self.proposal = proposal
+
+    def propose(self, request, seed):
+        return self.proposal.propose(request, seed)[0], None
+
+
+@pytest.mark.parametrize(
+    "wrong", [Uncentered(), *(Unweighted(PROPOSALS[x]) for x in ["crank-nicolson", "independence", "conditional"])]
+)
+def test_the_harness_rejects_wrong_proposals(wrong):
+    with pytest.raises(harness.WrongDistribution):
+        assert_exact_draws_stay_exact(make_kernel(wrong), START, 12, "graph")
+
+
+@pytest.mark.parametrize(
+    "proposal",
+    [
+        proposals.CenteredStudentT(0.5),
+        proposals.Simplicial(),
+        proposals.CrankNicolson(tfd.Normal(np.float64(0), 2)),
+        proposals.Independence(tfd.JointDistributionNamed({"a": tfd.Normal(np.float64(0), 2), "b": tfd.Sample(tfd.Normal(np.float64(0), 2), 2)})),
+        proposals.Conditional(lambda a, b: tfd.JointDistributionNamed({"a": tfd.Normal(a / 2, 1), "b": tfd.Independent(tfd.Normal(b, 1), 1)})),
+    ],
+)
+def test_structured_float64_states(proposal):
+    kernel = Kernel(lambda a, b: normal_log_prob(b) - a * a / 2, 1.0, 3, proposal)
+    end, _ = run(kernel, {"a": np.ones(2000), "b": np.ones((2000, 2))}, 300, "graph")
+    harness.assert_standard_normal(np.c_[end["a"], end["b"]])
+
+
+@pytest.mark.parametrize(
+    "proposal",
+    [
+        proposals.Independence(tfd.Categorical(probs=[0.4, 0.3, 0.2, 0.1])),
+        proposals.Conditional(lambda x: tfd.Categorical(logits=tf.one_hot((x + 1) % 4, 4))),
+    ],
+)
+def test_discrete_states(proposal):
+    probabilities = [0.1, 0.2, 0.3, 0.4]
+    target = tfd.Categorical(probs=probabilities).log_prob
+    kernel = Kernel(target, 1.0, 3, proposal, qp.selectors.ReversibleQuantumMinimum())
+    harness.assert_categorical(run(kernel, tf.zeros(10_000, tf.int32), 60)[0], probabilities)
+
+
+@pytest.mark.parametrize(
+    "proposal", [PROPOSALS["independence"], proposals.CrankNicolson(tfd.Normal(0.0, 1.0))]
+)
+@pytest.mark.parametrize("rate", [0.01, 0.99])
+def test_an_adapter_that_runs_away_does_no_harm(proposal, rate):
+    kernel = tfp.mcmc.DualAveragingStepSizeAdaptation(make_kernel(proposal), 400, rate)
+    end, results = run(kernel, np.ones((2000, 3), np.float32), 420, "graph")
+    harness.assert_standard_normal(end)
+    assert not np.any(results.inner_results.total_invalid)
+    if not proposal.uses_step_size:
+        np.testing.assert_allclose(results.new_step_size, [0.5, 0.7, 1.0])
