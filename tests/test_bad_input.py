@@ -7,7 +7,11 @@ from tests import harness
 from tests.harness import MODES, normal_log_prob, run
 
 Kernel = qp.QuantumMultiproposalKernel
-SELECTORS = [qp.selectors.QuantumMinimum(), qp.selectors.ReversibleQuantumMinimum(), qp.selectors.ClassicalMinimum()]
+SELECTORS = [
+    qp.selectors.QuantumMinimum(),
+    qp.selectors.ReversibleQuantumMinimum(),
+    qp.selectors.ClassicalMinimum(),
+]
 
 
 class Listed(qp.proposals.Proposal):
@@ -89,7 +93,10 @@ def test_an_invalid_start_names_its_chain_or_shows(mode, bad):
         ({"state": tf.zeros([4, 3], tf.int32)}, "floating-point state"),
         ({"state": {"a": 0.0}, "target_log_prob_fn": lambda x, y: x}, "one argument for each"),
         ({"state": [0.0, 0.0], "target_log_prob_fn": tf.add, "step_size": [1, 2, 3]}, "3 parts"),
-        ({"state": {"x": 0.0, "y": 0.0}, "target_log_prob_fn": tf.add, "step_size": [1, 2]}, "keys"),
+        (
+            {"state": {"x": 0.0, "y": 0.0}, "target_log_prob_fn": tf.add, "step_size": [1, 2]},
+            "keys",
+        ),
         ({"num_proposals": 2**31 // 12 + 1}, r"limit of 2\^31"),
     ],
 )

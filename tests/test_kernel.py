@@ -59,8 +59,13 @@ def test_the_papers_cost_at_2000_proposals():
 
 def test_the_chain_goes_where_a_missed_search_ends():
     starved = qp.selectors.QuantumMinimum(budget=0.01)
-    kernels = [Kernel(normal_log_prob, 1.0, 8, selector=s) for s in (starved, qp.selectors.ClassicalMinimum())]
-    (quantum, results), (classical, exact) = (run(k, normals(10_000, 2), 1, "eager") for k in kernels)
+    kernels = [
+        Kernel(normal_log_prob, 1.0, 8, selector=s)
+        for s in (starved, qp.selectors.ClassicalMinimum())
+    ]
+    (quantum, results), (classical, exact) = (
+        run(k, normals(10_000, 2), 1, "eager") for k in kernels
+    )
     assert not np.all(results.found_minimum)
     np.testing.assert_array_equal(np.all(quantum == classical, axis=1), results.found_minimum)
     np.testing.assert_array_equal(results.log_accept_ratio, exact.log_accept_ratio)
@@ -77,7 +82,9 @@ def test_log_accept_ratio_is_the_stated_formula():
     start = tf.constant([0.0, 9.0])
     _, results = run(Kernel(lambda x: -x * x, 1.0, 3, Fixed()), start, 1, "eager")
     own_weight = scipy.special.softmax(-np.square([0, 1, 2, 30]))[0]
-    np.testing.assert_allclose(results.log_accept_ratio, [np.log((1 - own_weight) * 4 / 3), 0], rtol=1e-5)
+    np.testing.assert_allclose(
+        results.log_accept_ratio, [np.log((1 - own_weight) * 4 / 3), 0], rtol=1e-5
+    )
 
 
 @pytest.mark.parametrize(
@@ -111,7 +118,11 @@ def test_any_number_of_chain_axes(shape, event_ndims):
     draws, calls = harness.in_mode(
         "xla",
         lambda: tfp.mcmc.sample_chain(
-            4000, tf.zeros(shape), kernel=kernel, trace_fn=lambda _, r: r.num_oracle_calls, seed=[0, 0]
+            4000,
+            tf.zeros(shape),
+            kernel=kernel,
+            trace_fn=lambda _, r: r.num_oracle_calls,
+            seed=[0, 0],
         ),
     )()
     assert calls.shape == (4000, *shape[: len(shape) - event_ndims])
@@ -120,7 +131,9 @@ def test_any_number_of_chain_axes(shape, event_ndims):
 
 def test_step_sizes_per_chain_and_per_dimension():
     sizes = np.outer(np.repeat([1, 100], 5000), [1, 0.01])
-    end, results = run(Kernel(lambda x: 0 * x[:, 0], sizes, 8), np.zeros((10_000, 2), np.float32), 1, "eager")
+    end, results = run(
+        Kernel(lambda x: 0 * x[:, 0], sizes, 8), np.zeros((10_000, 2), np.float32), 1, "eager"
+    )
     assert results.step_size.shape == sizes.shape
     assert_standard_normal((end / sizes / np.sqrt(2))[results.is_accepted.numpy()])
 
@@ -140,7 +153,9 @@ def test_a_number_of_chains_unknown_at_tracing():
 
     @tf.function(input_signature=[tf.TensorSpec([None, 2])])
     def last_draw(state):
-        return tfp.mcmc.sample_chain(1, state, kernel=kernel, num_burnin_steps=30, trace_fn=None, seed=[0, 0])[0]
+        return tfp.mcmc.sample_chain(
+            1, state, kernel=kernel, num_burnin_steps=30, trace_fn=None, seed=[0, 0]
+        )[0]
 
     assert_standard_normal(last_draw(tf.zeros([2000, 2])))
 
@@ -155,7 +170,9 @@ def test_one_seed_gives_one_chain_in_every_mode():
 
 
 def test_chains_are_independent():
-    end, results = run(Kernel(normal_log_prob, 1.0, 8), np.zeros((10_000, 2), np.float32), 1, "eager")
+    end, results = run(
+        Kernel(normal_log_prob, 1.0, 8), np.zeros((10_000, 2), np.float32), 1, "eager"
+    )
     for values in (end.numpy()[:, 0], np.float64(results.num_oracle_calls)):
         centered = values - values.mean()
         assert centered.std() > 0

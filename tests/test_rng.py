@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 import scipy.stats
@@ -41,7 +43,9 @@ def test_related_seeds_give_unrelated_streams():
 
 
 def test_modes_draw_the_same_numbers():
-    eager, *others = (in_mode(mode, lambda seed: rng.normal([3, 700], seed))(SEED) for mode in MODES)
+    eager, *others = (
+        in_mode(mode, lambda seed: rng.normal([3, 700], seed))(SEED) for mode in MODES
+    )
     for other in others:
         np.testing.assert_allclose(other, eager, atol=1e-5)
 
@@ -49,7 +53,22 @@ def test_modes_draw_the_same_numbers():
 @pytest.mark.parametrize(("dtype", "error"), [(np.float32, 3e-7), (np.float64, 1e-14)])
 def test_sin_pi(dtype, error):
     x = np.linspace(-7, 7, 10_001, dtype=dtype)
-    np.testing.assert_allclose(xla.sin_pi(tf.constant(x)), np.sin(np.pi * np.float64(x)), atol=error)
+    np.testing.assert_allclose(
+        xla.sin_pi(tf.constant(x)), np.sin(np.pi * np.float64(x)), atol=error
+    )
+
+
+def test_a_loop_does_not_inherit_the_derivation_of_its_seed():
+    """With six derivations in one loop, LLVM does not finish compiling."""
+
+    def draw(seed):
+        for number in range(2):
+            seed = rng.fold_in(seed, number)
+        return rng.uniform([4, 64], seed)
+
+    compiled = in_mode("xla", draw).experimental_get_compiler_ir(SEED)(stage="optimized_hlo")
+    (loop,) = (part for part in compiled.split("\n}\n") if "f32[4,64]{1,0} minimum" in part)
+    assert len(re.findall(r"u64\S* xor\(", loop)) == 3
 
 
 def test_seeds():

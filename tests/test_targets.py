@@ -64,7 +64,10 @@ def branching(x):
 def test_targets_of_one_chain(target):
     kernel = Kernel(target, 1.0, 2)  # P equal to D would hide a mixed-up axis.
     draws = harness.in_mode(
-        "xla", lambda: tfp.mcmc.sample_chain(20_000, tf.zeros(2), kernel=kernel, trace_fn=None, seed=[0, 0])
+        "xla",
+        lambda: tfp.mcmc.sample_chain(
+            20_000, tf.zeros(2), kernel=kernel, trace_fn=None, seed=[0, 0]
+        ),
     )()
     harness.assert_moments(np.reshape(draws, (4, -1, 2)), 0, 1)
 

@@ -8,7 +8,14 @@ import tensorflow_probability as tfp
 
 import tfp_qpmcmc as qp
 from tests import harness
-from tests.harness import assert_mean, assert_standard_normal, in_mode, normal_log_prob, normals, run
+from tests.harness import (
+    assert_mean,
+    assert_standard_normal,
+    in_mode,
+    normal_log_prob,
+    normals,
+    run,
+)
 
 Kernel = qp.QuantumMultiproposalKernel
 tfb, tfd, experimental = tfp.bijectors, tfp.distributions, tfp.experimental
@@ -34,7 +41,11 @@ def test_adaptation_reaches_its_rate_from_far_away(adapter, num_proposals, dtype
 
     def sample(state):
         return tfp.mcmc.sample_chain(
-            500, state, kernel=kernel, num_burnin_steps=1500, seed=[0, 0],
+            500,
+            state,
+            kernel=kernel,
+            num_burnin_steps=1500,
+            seed=[0, 0],
             trace_fn=lambda _, r: tf.exp(r.inner_results.log_accept_ratio),
         )
 
@@ -79,7 +90,8 @@ def test_transformed_by_a_pinned_distributions_own_bijector():
 
     pinned = model.experimental_pin(counts=[3.0, 5.0, 2.0])
     kernel = tfp.mcmc.TransformedTransitionKernel(
-        Kernel(pinned.unnormalized_log_prob, 1.0, 16), pinned.experimental_default_event_space_bijector()
+        Kernel(pinned.unnormalized_log_prob, 1.0, 16),
+        pinned.experimental_default_event_space_bijector(),
     )
     end, _ = run(kernel, pinned.sample_unpinned(2000, seed=[0, 0]), 80)
     assert_mean(np.c_[end.rate, (end.rate - 3) ** 2, end.below], [3, 0.75, 1.5])
@@ -91,7 +103,9 @@ def test_replica_exchange_recovers_unequal_modes(num_proposals):
     inverse_temperatures = tf.constant([1.0, 0.3, 0.09, 0.027])
     steps = inverse_temperatures[:, tf.newaxis] ** -0.5
     kernel = tfp.mcmc.ReplicaExchangeMC(
-        target.log_prob, inverse_temperatures, lambda log_prob: Kernel(log_prob, steps, num_proposals)
+        target.log_prob,
+        inverse_temperatures,
+        lambda log_prob: Kernel(log_prob, steps, num_proposals),
     )
     end, _ = run(kernel, tf.fill([2000], -6.0), 300)
     harness.assert_frequency(end > 0, 0.8)
@@ -133,10 +147,18 @@ def test_thinning_keeps_the_totals():
 
 def test_sample_fold_with_reducers():
     def fold():
-        reducers = [experimental.mcmc.ExpectationsReducer(), experimental.mcmc.ExpectationsReducer(lambda x, _: x * x)]
+        reducers = [
+            experimental.mcmc.ExpectationsReducer(),
+            experimental.mcmc.ExpectationsReducer(lambda x, _: x * x),
+        ]
         kernel = Kernel(normal_log_prob, 1.0, 8)
         return experimental.mcmc.sample_fold(
-            100, tf.ones([2000, 2]), kernel=kernel, reducer=reducers, num_burnin_steps=30, seed=[0, 0]
+            100,
+            tf.ones([2000, 2]),
+            kernel=kernel,
+            reducer=reducers,
+            num_burnin_steps=30,
+            seed=[0, 0],
         )[0]
 
     mean, square = in_mode("graph", fold)()
@@ -168,7 +190,13 @@ def test_resuming_from_previous_results():
 
     def sample(state, results, seed):
         return tfp.mcmc.sample_chain(
-            80, state, results, kernel, trace_fn=lambda _, r: r.inner_results, return_final_kernel_results=True, seed=seed
+            80,
+            state,
+            results,
+            kernel,
+            trace_fn=lambda _, r: r.inner_results,
+            return_final_kernel_results=True,
+            seed=seed,
         )
 
     sample = in_mode("graph", sample)
@@ -195,7 +223,12 @@ def assert_gibbs_is_right(kernel_type):
 
     def sweep(i, x, y, results):
         x, results = block(y).one_step(x, results, seed=tf.stack([0, i]))
-        return i + 1, x, rho * x + spread * tf.random.stateless_normal([10_000], tf.stack([1, i])), results
+        return (
+            i + 1,
+            x,
+            rho * x + spread * tf.random.stateless_normal([10_000], tf.stack([1, i])),
+            results,
+        )
 
     def sample(x):
         return tf.while_loop(lambda i, *_: i < 300, sweep, (0, x, x, block(x).bootstrap_results(x)))
@@ -213,8 +246,12 @@ def test_a_block_of_a_gibbs_sweep():
 def test_annealed_importance_sampling_finds_the_normalising_constant():
     def sample(start):
         return tfp.mcmc.sample_annealed_importance_chain(
-            30, tfd.Normal(0.0, 1.0).log_prob, lambda x: 20 - 2 * (x - 1) ** 2, start,
-            lambda log_prob: Kernel(log_prob, 0.7, 4), seed=[0, 0],
+            30,
+            tfd.Normal(0.0, 1.0).log_prob,
+            lambda x: 20 - 2 * (x - 1) ** 2,
+            start,
+            lambda log_prob: Kernel(log_prob, 0.7, 4),
+            seed=[0, 0],
         )[:2]
 
     end, log_weights = in_mode("xla", sample)(normals(10_000))

@@ -123,6 +123,8 @@ def _reproduce(arguments: argparse.Namespace) -> None:
     from tfp_qpmcmc.paper import report
 
     names = list(EXPERIMENTS) if arguments.name == "all" else [arguments.name]
+    if arguments.full and "black-hole" in names and arguments.image is None:
+        raise ValueError("black-hole --full needs the EHT image of Sagittarius A*: pass --image.")
     image = None if arguments.image is None else read_image(arguments.image, "red")
     _claim_output(arguments, [file for name in names for file in report.file_names(name)])
     for name in names:

@@ -49,7 +49,11 @@ def splitmix64(key: tf.Tensor, position: tf.Tensor) -> tf.Tensor:
 
 def _bits(seed: tf.Tensor, position: tf.Tensor) -> tf.Tensor:
     # Mixed, so that seeds a user picks, such as [0, 1] and [0, 2], start far apart.
-    return splitmix64(_mix(tf.bitcast(seed, tf.uint64)), position)
+    key = tf.bitcast(_mix(tf.bitcast(seed, tf.uint64)), tf.int64)
+    # A division by 1 that XLA cannot see through, and will not copy into loops. Otherwise each
+    # loop inherits every derivation of its seed, and LLVM's compile time is exponential in those.
+    key = tf.truncatediv(key, tf.minimum(tf.bitwise.bitwise_and(key, 1) + 1, 1))
+    return splitmix64(tf.bitcast(key, tf.uint64), position)
 
 
 def fold_in(seed: tf.Tensor, number: Any) -> tf.Tensor:

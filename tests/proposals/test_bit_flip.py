@@ -16,17 +16,26 @@ def log_prob(state):
 
 def make_kernel(num_proposals=4, low=None):
     selector = qp.selectors.ClassicalMinimum()
-    return qp.QuantumMultiproposalKernel(log_prob, 1.0, num_proposals, qp.proposals.BitFlip(low), selector)
+    return qp.QuantumMultiproposalKernel(
+        log_prob, 1.0, num_proposals, qp.proposals.BitFlip(low), selector
+    )
 
 
 @pytest.mark.parametrize(
     ("dtype", "low", "num_proposals", "mode"),
-    [(bool, 0, 1, "xla"), (np.int32, 0, 4, "graph"), (np.int8, -1, 64, "xla"), (np.float32, -1, 4, "graph")],
+    [
+        (bool, 0, 1, "xla"),
+        (np.int32, 0, 4, "graph"),
+        (np.int8, -1, 64, "xla"),
+        (np.float32, -1, 4, "graph"),
+    ],
 )
 def test_matches_enumeration(dtype, low, num_proposals, mode):
     end, _ = harness.run(make_kernel(num_proposals), np.full((10_000, 4), low, dtype), 200, mode)
     assert set(np.ravel(end)) == {low, 1}
-    harness.assert_categorical(harness.spin_numbers(end), np.exp(np.float64(log_prob(harness.all_spins(4)))))
+    harness.assert_categorical(
+        harness.spin_numbers(end), np.exp(np.float64(log_prob(harness.all_spins(4))))
+    )
 
 
 def test_all_ones_needs_its_coding_named():

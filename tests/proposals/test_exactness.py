@@ -20,7 +20,9 @@ PROPOSALS = {
     "simplicial": proposals.Simplicial(),
     "crank-nicolson": proposals.CrankNicolson(tfd.MultivariateNormalTriL([0.5, 0, -0.5], TRIL)),
     "independence": proposals.Independence(tfd.Laplace(0.5, 1.5)),
-    "conditional": proposals.Conditional(lambda x: tfd.Normal(0.5 * x[:, :1] + 0.3, 0.8 + 0.2 * tf.abs(x))),
+    "conditional": proposals.Conditional(
+        lambda x: tfd.Normal(0.5 * x[:, :1] + 0.3, 0.8 + 0.2 * tf.abs(x))
+    ),
 }
 START = normals(10_000, 3)
 
@@ -42,6 +44,16 @@ def test_exact_draws_stay_exact(name, selector, mode):
     assert_exact_draws_stay_exact(make_kernel(PROPOSALS[name], selector), START, 12, mode)
 
 
+def test_a_proposal_whose_support_moves_with_the_state():
+    """TFP gives this density a finite value below its lower end."""
+
+    def upwards(x):
+        return tfp.bijectors.Shift(x - 2)(tfd.Exponential(0.5))
+
+    kernel = Kernel(normal_log_prob, 1.0, 2, proposals.Conditional(upwards))
+    assert_exact_draws_stay_exact(kernel, START[:, :1], 12, "graph")
+
+
 class Uncentered(proposals.Proposal):
     def propose(self, request, seed):
         noise = tf.random.stateless_normal([request.num_proposals, *request.state.shape], seed)
@@ -57,7 +69,11 @@ class Unweighted(proposals.Proposal):
 
 
 @pytest.mark.parametrize(
-    "wrong", [Uncentered(), *(Unweighted(PROPOSALS[x]) for x in ["crank-nicolson", "independence", "conditional"])]
+    "wrong",
+    [
+        Uncentered(),
+        *(Unweighted(PROPOSALS[x]) for x in ["crank-nicolson", "independence", "conditional"]),
+    ],
 )
 def test_the_harness_rejects_wrong_proposals(wrong):
     with pytest.raises(harness.WrongDistribution):
@@ -70,8 +86,19 @@ def test_the_harness_rejects_wrong_proposals(wrong):
         proposals.CenteredStudentT(0.5),
         proposals.Simplicial(),
         proposals.CrankNicolson(tfd.Normal(np.float64(0), 2)),
-        proposals.Independence(tfd.JointDistributionNamed({"a": tfd.Normal(np.float64(0), 2), "b": tfd.Sample(tfd.Normal(np.float64(0), 2), 2)})),
-        proposals.Conditional(lambda a, b: tfd.JointDistributionNamed({"a": tfd.Normal(a / 2, 1), "b": tfd.Independent(tfd.Normal(b, 1), 1)})),
+        proposals.Independence(
+            tfd.JointDistributionNamed(
+                {
+                    "a": tfd.Normal(np.float64(0), 2),
+                    "b": tfd.Sample(tfd.Normal(np.float64(0), 2), 2),
+                }
+            )
+        ),
+        proposals.Conditional(
+            lambda a, b: tfd.JointDistributionNamed(
+                {"a": tfd.Normal(a / 2, 1), "b": tfd.Independent(tfd.Normal(b, 1), 1)}
+            )
+        ),
     ],
 )
 def test_structured_float64_states(proposal):

@@ -35,7 +35,9 @@ def test_fixed_point_agrees_with_the_closed_form(size):
 
 
 def test_resources_grow_with_the_iterations():
-    none, one, two = (circuits.resources(circuits.grover_circuit(np.arange(16) == 5, j)) for j in range(3))
+    none, one, two = (
+        circuits.resources(circuits.grover_circuit(np.arange(16) == 5, j)) for j in range(3)
+    )
     assert none.num_qubits == one.num_qubits == 4
     assert none.num_two_qubit_gates == 0 < one.num_two_qubit_gates == two.num_two_qubit_gates / 2
     assert none.depth < one.depth < two.depth

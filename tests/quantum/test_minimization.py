@@ -11,14 +11,16 @@ TABLE = [
     (1024, 1, (81.6, 20.2, 1), (35.2, 15.5, 1)),
     (1024, 2, (115.7, 35.4, 0.9901), (40.8, 21.5, 0.5)),
     (1024, 5, (125.4, 47.5, 0.9921), (45.6, 29.4, 0.5)),
-    (1024, 1024, (129.4, 69.5, 0.9929), (48.7, 49.5, 0.5)),
+    (1024, 1024, (129.4, 69.5, 0.9927), (48.7, 49.5, 0.5)),
     (16384, 2, (483.2, 49.1, 0.9768), (199.3, 32.2, 0.5)),
 ]
 
 
 def ranked(num_items, start_rank, runs):
     """Shuffled values 1 … N, with `start_rank` first."""
-    others = np.random.default_rng(0).permutation(np.delete(np.arange(num_items), start_rank - 1) + 1)
+    others = np.random.default_rng(0).permutation(
+        np.delete(np.arange(num_items), start_rank - 1) + 1
+    )
     return np.tile(np.float32([start_rank, *others]), (runs, 1))
 
 
@@ -33,7 +35,9 @@ def assert_costs(selection, expected):
 def test_both_rules_match_the_table(num_items, start_rank, budgeted, unbiased, reversible):
     expected = quantum.expected_cost(num_items, start_rank, reversible=reversible)
     calls, measurements, miss = expected
-    assert (round(calls, 1), round(measurements, 1), round(1 - miss, 4)) == (unbiased if reversible else budgeted)
+    assert (round(calls, 1), round(measurements, 1), round(1 - miss, 4)) == (
+        unbiased if reversible else budgeted
+    )
 
     selector = selectors.ReversibleQuantumMinimum() if reversible else selectors.QuantumMinimum()
     values = ranked(num_items, start_rank, 20_000 if num_items < 2000 else 3000)
@@ -43,13 +47,31 @@ def test_both_rules_match_the_table(num_items, start_rank, budgeted, unbiased, r
     np.testing.assert_array_equal(selection.found_minimum, values[0][selection.index] == 1)
 
 
+def test_the_miss_probability_of_a_cold_start_by_direct_convolution():
+    def failure(num_marked):
+        angle, spent, bound, failed = np.arcsin(np.sqrt(num_marked / 1024)), np.eye(72)[0], 1.0, 0
+        while spent.sum() > 1e-16:
+            iterations = np.arange(int(bound))
+            spent = np.convolve(spent, np.cos((2 * iterations + 1) * angle) ** 2 / int(bound))
+            spent, failed, bound = spent[:72], failed + spent[72:].sum(), min(1.2 * bound, 32)
+        return failed
+
+    misses = [0.0]
+    for num_marked in range(1, 1024):
+        misses.append((fails := failure(num_marked)) + (1 - fails) * np.mean(misses))
+    np.testing.assert_allclose(quantum.expected_cost(1024, 1024).miss_probability, misses[-1])
+
+
 @pytest.mark.parametrize("reversible", [False, True])
 def test_a_single_search_matches_too(reversible):
     """It runs round by round, where a batch draws blocks of rounds."""
     selector = selectors.ReversibleQuantumMinimum() if reversible else selectors.QuantumMinimum()
     values, seeds = ranked(1024, 5, 1)[0], tf.stack([tf.range(20_000)] * 2, axis=1)
     dtypes = selectors.Selection(tf.int32, tf.int32, tf.bool, tf.int64, tf.int64)
-    select = harness.in_mode("xla", lambda: tf.map_fn(lambda s: selector.select(values, s), seeds, fn_output_signature=dtypes))
+    select = harness.in_mode(
+        "xla",
+        lambda: tf.map_fn(lambda s: selector.select(values, s), seeds, fn_output_signature=dtypes),
+    )
     assert_costs(select(), quantum.expected_cost(1024, 5, reversible=reversible))
 
 
@@ -59,7 +81,9 @@ def test_small_and_noisy_searches_match_their_expectations(num_items, fidelity):
     budgeted = selectors.QuantumMinimum(1.5, fidelity).select(values, seed=0)
     assert_costs(budgeted, quantum.expected_cost(num_items, num_items, 1.5, fidelity))
     unbiased = selectors.ReversibleQuantumMinimum(fidelity).select(values, seed=0)
-    assert_costs(unbiased, quantum.expected_cost(num_items, num_items, fidelity=fidelity, reversible=True))
+    assert_costs(
+        unbiased, quantum.expected_cost(num_items, num_items, fidelity=fidelity, reversible=True)
+    )
 
 
 def test_a_cold_start_is_uniform_and_a_warm_one_is_where_asked():

@@ -36,7 +36,9 @@ def test_noise_mixes_in_a_uniform_measurement():
     np.testing.assert_allclose(noisy, [0.01, 0.9**3 * ideal + (1 - 0.9**3) * 0.01])
 
 
-@pytest.mark.parametrize("search", [quantum.grover_search, quantum.exponential_search, quantum.fixed_point_search])
+@pytest.mark.parametrize(
+    "search", [quantum.grover_search, quantum.exponential_search, quantum.fixed_point_search]
+)
 @pytest.mark.parametrize("num_items", [1, 2, 3])
 def test_searches_end_with_nothing_or_everything_marked(search, num_items):
     result = search(np.array([[False] * num_items, [True] * num_items]), seed=0)
@@ -59,7 +61,9 @@ def test_fixed_point_search_meets_its_guarantee_above_the_bound():
 
 def test_fixed_point_search_follows_its_curve():
     result = quantum.fixed_point_search(masks(21, [3]), min_fraction=0.2, delta=0.3, seed=0)
-    harness.assert_frequency(result.found, quantum.fixed_point_success_probability(21, 1, 0.2, 0.3).numpy())
+    harness.assert_frequency(
+        result.found, quantum.fixed_point_success_probability(21, 1, 0.2, 0.3).numpy()
+    )
     assert np.all(result.num_oracle_calls == 2 * len(quantum.fixed_point_phases(0.2, 0.3)[0]))
 
 

@@ -47,7 +47,9 @@ def test_noise_on_aer_raises_the_reversible_rules_cost_but_not_its_bias():
 
     values = ranked(4, 4, 1500)
     selection = CircuitMinimum(Reseeded(), reversible=True).select(values, seed=0)
-    harness.assert_categorical(np.int32(values[0][selection.index]) - 1, [1 / 2, 1 / 6, 1 / 12, 1 / 4])
+    harness.assert_categorical(
+        np.int32(values[0][selection.index]) - 1, [1 / 2, 1 / 6, 1 / 12, 1 / 4]
+    )
     ideal = qp.quantum.expected_cost(4, 4, reversible=True)
     with pytest.raises(harness.WrongDistribution):
         harness.assert_mean(selection.num_oracle_calls, ideal.num_oracle_calls)

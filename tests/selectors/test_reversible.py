@@ -22,7 +22,12 @@ def failure(num_marked, spent=0, round_number=0):
         return 0.0
     length = int(min(1.2**round_number, SIZE**0.5))
     angle = np.arcsin((num_marked / SIZE) ** 0.5)
-    return np.mean([np.cos((2 * j + 1) * angle) ** 2 * failure(num_marked, spent + j, round_number + 1) for j in range(length)])
+    return np.mean(
+        [
+            np.cos((2 * j + 1) * angle) ** 2 * failure(num_marked, spent + j, round_number + 1)
+            for j in range(length)
+        ]
+    )
 
 
 def final_ranks(stop_probability):
@@ -85,4 +90,6 @@ def test_deep_ranks_become_the_right_indices():
     values = np.r_[1e30, np.random.default_rng(0).standard_cauchy(299)]
     index = selectors.ReversibleQuantumMinimum().select(np.tile(values, (50_000, 1)), seed=0).index
     ranks = np.arange(1, 300)
-    harness.assert_categorical(np.argsort(np.argsort(values))[index], [*(1 / (ranks * (ranks + 1))), 1 / 300])
+    harness.assert_categorical(
+        np.argsort(np.argsort(values))[index], [*(1 / (ranks * (ranks + 1))), 1 / 300]
+    )

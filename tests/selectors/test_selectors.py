@@ -13,7 +13,9 @@ RULES = [
     selectors.ReversibleQuantumMinimum(),
     selectors.ClassicalMinimum(),
 ]
-NUMBERS = st.sampled_from([0.0, 1.0, -1.0, np.inf, -np.inf, np.nan]) | st.floats(width=32, allow_subnormal=False)
+NUMBERS = st.sampled_from([0.0, 1.0, -1.0, np.inf, -np.inf, np.nan]) | st.floats(
+    width=32, allow_subnormal=False
+)
 
 
 @pytest.mark.parametrize("size", [2, 7])
@@ -32,8 +34,12 @@ def test_selection_ends_and_tells_the_truth_on_any_values(selector, size, data):
 @pytest.mark.parametrize("shift", [0, 1e7])
 def test_gumbel_max_draws_from_the_softmax(shift):
     logits = np.float32([-np.inf, 0, 2, np.nan, -1, 1, np.inf]) + np.float32(shift)
-    selection = selectors.gumbel_max(np.tile(logits, (50_000, 1)), selectors.ClassicalMinimum(), seed=0)
-    harness.assert_categorical(selection.index, scipy.special.softmax([-np.inf, 0, 2, -np.inf, -1, 1, -np.inf]))
+    selection = selectors.gumbel_max(
+        np.tile(logits, (50_000, 1)), selectors.ClassicalMinimum(), seed=0
+    )
+    harness.assert_categorical(
+        selection.index, scipy.special.softmax([-np.inf, 0, 2, -np.inf, -1, 1, -np.inf])
+    )
 
 
 def test_a_users_own_selector():
@@ -45,7 +51,9 @@ def test_a_users_own_selector():
     assert selection.index.numpy().tolist() == [0, 1]
 
 
-@pytest.mark.parametrize("arguments", [{"budget": 0}, {"budget": np.inf}, {"fidelity": 1.1}, {"fidelity": np.nan}])
+@pytest.mark.parametrize(
+    "arguments", [{"budget": 0}, {"budget": np.inf}, {"fidelity": 1.1}, {"fidelity": np.nan}]
+)
 def test_wrong_settings(arguments):
     with pytest.raises(ValueError, match=next(iter(arguments))):
         selectors.QuantumMinimum(**arguments)

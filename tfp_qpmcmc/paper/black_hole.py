@@ -17,10 +17,6 @@ QUICK_SIDE = 256
 def run(full: bool, image: np.ndarray | None) -> Report:
     source = "The red channel"
     if image is None:
-        if full:
-            raise ValueError(
-                "black-hole --full needs the EHT image of Sagittarius A*: pass --image."
-            )
         source, image = (
             "No --image, so a generated ring that the paper's values do not fit",
             noisy_ring()[0],

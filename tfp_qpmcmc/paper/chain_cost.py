@@ -9,10 +9,11 @@ from tfp_qpmcmc.paper.targets import standard_normal
 
 NUM_PROPOSALS = 2000
 NUM_STEPS = 2000
+QUICK_DIMENSIONS = [150, 300]
 
 
 def run(full: bool) -> Report:
-    dimensions = [150, 300, 600, 1200, 2400] if full else [150, 300]
+    dimensions = [150, 300, 600, 1200, 2400] if full else QUICK_DIMENSIONS
     figure, (left, right) = new_figure(2)
     rows, found = [], []
     for dimension in dimensions:

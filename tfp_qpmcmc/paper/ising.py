@@ -8,6 +8,9 @@ import tfp_qpmcmc as qp
 from tfp_qpmcmc.paper.report import Report, new_figure
 
 NUM_POINTS = 200
+# The side of the lattice, the updates, and the values of P.
+FULL = 500, 10_000_000, [2**power for power in range(2, 12)]
+QUICK = 100, 200_000, [4, 32, 256, 2048]
 
 
 def _climb(
@@ -28,8 +31,7 @@ def _climb(
 
 
 def run(full: bool) -> Report:
-    side, num_updates = (500, 10_000_000) if full else (100, 200_000)
-    sizes = [2**power for power in range(2, 12, 1 if full else 3)]
+    side, num_updates, sizes = FULL if full else QUICK
     figure, grid = new_figure(2)
     rows = []
     for axes, scheme in zip(grid, ["paper", "star"], strict=True):
@@ -44,7 +46,8 @@ def run(full: bool) -> Report:
         axes.ticklabel_format(axis="x", scilimits=(0, 3))
         rows.append((f"{scheme}: share of the evaluations, P = 2,048", "under 10%", f"{share:.1%}"))
         rows += [
-            (f"{scheme}: last log-target, P = {p:,}", "", f"{ends[p]:,.0f}") for p in (4, 2048)
+            (f"{scheme}: last log-target, P = {p:,}", "", f"{ends[p]:,.0f}")
+            for p in (sizes[0], sizes[-1])
         ]
     grid[0].set(ylabel="log-target")
     figure.legend(*grid[0].get_legend_handles_labels(), loc="outside right upper")

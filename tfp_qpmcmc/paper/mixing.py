@@ -11,6 +11,7 @@ from tfp_qpmcmc.running.diagnostics import ess_and_r_hat
 
 DIMENSION = 10
 NUM_BURNIN = 1000
+QUICK_SIZES = [4, 32, 128]
 
 
 def _ess(size: int, selector: qp.selectors.Selector, num_chains: int, seed: int) -> np.ndarray:
@@ -22,7 +23,7 @@ def _ess(size: int, selector: qp.selectors.Selector, num_chains: int, seed: int)
 
 
 def run(full: bool) -> Report:
-    sizes, num_chains = ([4, 8, 16, 32, 64, 128], 100) if full else ([4, 32, 128], 20)
+    sizes, num_chains = ([4, 8, 16, 32, 64, 128], 100) if full else (QUICK_SIZES, 20)
     rows, gaps = [], []
     for size in sizes:
         classical = _ess(size, qp.selectors.ClassicalMinimum(), num_chains, size).mean(axis=1)

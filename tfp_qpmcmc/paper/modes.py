@@ -29,9 +29,9 @@ def _race(chain: Chain) -> tuple[np.ndarray, int]:
 
 def run(full: bool) -> Report:
     num_runs = 5 if full else 1
-    figure, grid = new_figure(3)
+    figure, _ = new_figure(len(PAPER))
     rows = []
-    for axes, (size, (paper_steps, paper_speedup)) in zip(grid, PAPER.items(), strict=True):
+    for axes, (size, (paper_steps, paper_speedup)) in zip(figure.axes, PAPER.items(), strict=True):
         chain = Chain(thousand_modes, size, BLOCK, BLOCK)
         races = [_race(chain.start(tf.zeros(2), seed)) for seed in range(num_runs)]
         steps = [len(draws) for draws, _ in races]
@@ -42,5 +42,5 @@ def run(full: bool) -> Report:
         axes.plot(races[0][0][:, 0], linewidth=0.3)
         axes.set(title=f"P = {size:,}", xlabel="step")
         axes.locator_params(axis="x", nbins=4)
-    grid[0].set(ylabel="first coordinate")
+    figure.axes[0].set(ylabel="first coordinate")
     return Report(f"50% moves; runs for each P: {num_runs}", rows, figure)

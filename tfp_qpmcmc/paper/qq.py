@@ -10,10 +10,11 @@ from tfp_qpmcmc.paper.targets import standard_normal
 
 NUM_PROPOSALS = 2000
 NUM_BURNIN = 2000
+QUICK_STEPS = 20_000
 
 
 def run(full: bool) -> Report:
-    num_steps = 100_000 if full else 20_000
+    num_steps = 100_000 if full else QUICK_STEPS
     chain = Chain(standard_normal, NUM_PROPOSALS, num_steps, NUM_BURNIN)
     draws, trace = chain.start(tf.zeros(100), seed=0).advance()
     draws = draws[NUM_BURNIN:]

@@ -7,6 +7,7 @@ import tensorflow_probability as tfp
 
 from tfp_qpmcmc import checks
 from tfp_qpmcmc.states import State, shape_of
+from tfp_qpmcmc.supports import mask_outside, support_bijector
 
 tfd = tfp.distributions
 
@@ -43,6 +44,7 @@ class Fitted:
                 f"{distribution.event_shape} does not fit a state of shape "
                 f"{[tuple(part.shape) for part in parts]} with {batch_ndims} chain axes."
             )
+        self._support = support_bijector(distribution)
         self._sample_shape = shape_of(parts[0])[: copies.rank]
         self._extra_event_ndims = copies.rank - batch_ndims
         if not tf.nest.is_nested(distribution.dtype):
@@ -60,7 +62,6 @@ class Fitted:
 
     def log_prob(self, parts: list[tf.Tensor]) -> tf.Tensor:
         """[any..., chains...] for parts [any..., chains..., event...]."""
-        value = self._distribution.log_prob(
-            tf.nest.pack_sequence_as(self._distribution.dtype, parts)
-        )
-        return tf.reduce_sum(value, axis=list(range(-self._extra_event_ndims, 0)))
+        value = tf.nest.pack_sequence_as(self._distribution.dtype, parts)
+        log_prob = mask_outside(self._distribution.log_prob(value), value, self._support)
+        return tf.reduce_sum(log_prob, axis=list(range(-self._extra_event_ndims, 0)))

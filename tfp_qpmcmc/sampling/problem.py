@@ -12,6 +12,7 @@ import tree
 from tfp_qpmcmc import batching, rng, states, targets
 from tfp_qpmcmc.sampling.numpy_target import NumpyTarget
 from tfp_qpmcmc.states import State
+from tfp_qpmcmc.supports import mask_outside, support_bijector
 from tfp_qpmcmc.xla import under_xla
 
 tfb = tfp.bijectors
@@ -147,7 +148,7 @@ def _from_distribution(
             "serve. Pass BitFlip, Independence or Conditional as `proposal`."
         )
 
-    support = None if whole else target.experimental_default_event_space_bijector()
+    support = None if whole else support_bijector(target)
     if initial_state is not None:
         template = _like(initial_state, template, names)
     elif continuous and support is not None:  # A draw from a vague prior is a poor start.
@@ -160,11 +161,7 @@ def _from_distribution(
         value = target.unnormalized_log_prob(state)
         if not tf.nest.is_nested(state):
             value = tf.reduce_sum(value)  # A batch is sampled as independent parts of one state.
-        if support is None:
-            return value
-        # Many of TFP's densities are finite outside their support.
-        outside = tf.math.is_nan(states.to_vector(support.inverse(state), 0))
-        return tf.where(tf.reduce_any(outside), tf.constant(-math.inf, value.dtype), value)
+        return mask_outside(value, state, support)
 
     return Problem(log_prob, template, bijector, names)
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _MAX_R_HAT = 1.01
 _MIN_ESS_PER_CHAIN = 100
 _FROZEN_RATE = 0.01
+_DRAWS_TO_CHECK = 4000
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -117,18 +118,19 @@ def warn_of_trouble(run: Run) -> None:
     num_chains, num_draws = run.stats["lp"].shape
     if num_draws < 2:
         return
+    # A thinned run shows the same troubles, at a cost that does not grow with its length.
+    stride = max(num_draws // _DRAWS_TO_CHECK, 1)
+    draws = {name: part[:, ::stride] for name, part in run._named().items()}
+    changes = [(x[:, 1:] != x[:, :-1]).any(axis=tuple(range(2, x.ndim))) for x in draws.values()]
+    moves = np.any(changes, axis=0)
     messages = []
-    moves = np.zeros((num_chains, num_draws - 1), bool)
-    for part in tf.nest.flatten(run.draws):
-        for chain, draws in enumerate(part):
-            moves[chain] |= (draws[1:] != draws[:-1]).reshape(num_draws - 1, -1).any(axis=1)
     frozen = np.flatnonzero(moves.mean(axis=1) < _FROZEN_RATE).tolist()
     if frozen:
         messages.append(
             f"Chains {frozen} are frozen: they moved in under {_FROZEN_RATE:.0%} of their draws. "
             "Check the start, the support and the proposal."
         )
-    summary = run.summary()
+    summary = summarize(draws)
     r_hat, ess = summary["r_hat"], summary["ess"]
     if r_hat.max() > _MAX_R_HAT:
         messages.append(

@@ -112,7 +112,7 @@ def run_chains(
 def _compiled_runner(chains: Chains, state: State, seed: tf.Tensor) -> Runner:
     make = functools.partial(
         Runner,
-        functools.partial(chains.step, seed=seed),
+        lambda carry, number: chains.step(carry, number, seed),
         chains.start(state),
         agree=chains.devices.agree,
     )

@@ -1,0 +1,31 @@
+"""Many of TFP's log-densities are finite outside their support, and must be masked there."""
+
+import math
+from typing import Any
+
+import tensorflow as tf
+import tensorflow_probability as tfp
+
+from tfp_qpmcmc.states import State
+
+
+def support_bijector(distribution: Any) -> Any:
+    """The map from unconstrained values onto the support, or None if TFP knows none."""
+    try:
+        return distribution.experimental_default_event_space_bijector()
+    except NotImplementedError:
+        return None
+
+
+def mask_outside(log_prob: tf.Tensor, value: State, support: Any) -> tf.Tensor:
+    """Sets `log_prob` to −inf where the bijector `support` has no inverse at `value`."""
+    if support is None or isinstance(support, tfp.bijectors.Identity):
+        return log_prob
+    # Copies, or the bijector might answer from its cache.
+    for part in tf.nest.flatten(support.inverse(tf.nest.map_structure(tf.identity, value))):
+        if part.dtype.is_floating:
+            event_axes = list(range(log_prob.shape.rank, part.shape.rank))
+            log_prob = tf.where(
+                ~tf.reduce_any(tf.math.is_nan(part), event_axes), log_prob, -math.inf
+            )
+    return log_prob
