@@ -18,7 +18,7 @@ class ProposedResults(_Proposed):
 
     __slots__ = ()
 
-    def _replace(self, momentum_distribution: Any = None, **fields: Any) -> "ProposedResults":  # type: ignore[override]
+    def _replace(self, momentum_distribution: Any = None, **fields: Any) -> "ProposedResults":
         # DiagonalMassMatrixAdaptation writes a momentum here, which only HMC has a use for.
         return super()._replace(**fields)
 

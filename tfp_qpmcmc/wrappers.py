@@ -59,6 +59,7 @@ def smc_kernel_fn(**kernel_kwargs: Any) -> Callable[..., QuantumMultiproposalKer
     def make_kernel_fn(
         target_log_prob_fn: Callable[..., Any], init_state: Sequence[tf.Tensor], scalings: tf.Tensor
     ) -> QuantumMultiproposalKernel:
+        scalings = tf.convert_to_tensor(scalings)  # TFP starts with a NumPy array.
         step_sizes = []
         for part in init_state:
             spread = tf.math.reduce_std(part, axis=0)

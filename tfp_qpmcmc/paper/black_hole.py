@@ -26,11 +26,10 @@ def run(full: bool, image: np.ndarray | None) -> Report:
         image = image[::stride, ::stride]
     num_updates = 20_000_000 if full else 200_000
 
-    figure, grid = new_figure(3)
+    figure, grid = new_figure(2)
     stride = math.ceil(max(image.shape) / 512)
-    grid[0].imshow(image[::stride, ::stride], cmap="afmhot")
     rows = []
-    for axes, scheme in zip(grid[1:], ["star", "paper"], strict=True):
+    for axes, scheme in zip(grid, ["star", "paper"], strict=True):
         result = qp.lattice.segment(
             image,
             num_updates=num_updates,
@@ -42,6 +41,7 @@ def run(full: bool, image: np.ndarray | None) -> Report:
         if result.cost.num_steps < num_updates:
             raise KeyboardInterrupt
         axes.imshow(result.mask[::stride, ::stride], cmap="gray")
+        axes.set(title=f"mask, {scheme} scheme", xticks=[], yticks=[])
         summary = result.summary()
         rows.append((f"{scheme}: speedup", "10.36", f"{result.cost.speedup:.2f}"))
         rows.append(
@@ -59,8 +59,6 @@ def run(full: bool, image: np.ndarray | None) -> Report:
             (f"{scheme}: ESS of the log-posterior", "257", f"{summary['ess']['log_posterior']:.0f}")
         )
         del result  # Its arrays are as large as the image.
-    for axes, title in zip(grid, ["image", "mask, star scheme", "mask, paper scheme"], strict=True):
-        axes.set(title=title, xticks=[], yticks=[])
     height, width = image.shape
     return Report(
         f"{source}, {width:,} x {height:,}, P = 1,024, {num_updates:,} updates", rows, figure

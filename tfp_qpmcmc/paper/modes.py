@@ -16,7 +16,8 @@ BLOCK = 1000
 def _race(chain: Chain) -> tuple[np.ndarray, int]:
     """The draws after one block of tuning, and their oracle calls."""
     chain.advance()
-    blocks, calls = [], 0
+    blocks: list[np.ndarray] = []
+    calls = 0
     while True:
         for _ in range(1 + len(blocks) // 20):  # Long races are checked less often.
             draws, trace = chain.advance()

@@ -85,6 +85,6 @@ def _budgeted(success: np.ndarray, sizes: np.ndarray, allowance: int) -> np.ndar
 def _endless(success: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """The same for a search with no budget, whose last round repeats geometrically."""
     per_round = np.cumsum(success, axis=1)[:, sizes - 1] / sizes
-    starts = np.cumprod(np.c_[np.ones(len(success)), 1 - per_round[:, :-1]], axis=1)
+    starts: np.ndarray = np.cumprod(np.c_[np.ones(len(success)), 1 - per_round[:, :-1]], axis=1)
     starts[:, -1] /= per_round[:, -1]
     return np.stack([starts @ (sizes - 1) / 2, starts.sum(axis=1), np.zeros(len(success))], axis=1)

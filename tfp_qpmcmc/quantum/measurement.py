@@ -12,7 +12,7 @@ from tfp_qpmcmc.states import shape_of
 class SearchResult(NamedTuple):
     """The outcome of each search in a batch."""
 
-    index: tf.Tensor  # type: ignore[assignment]  # The item measured last, int32.
+    index: tf.Tensor  # The item measured last, int32.
     found: tf.Tensor  # Whether it is marked.
     num_oracle_calls: tf.Tensor  # int64
     num_measurements: tf.Tensor  # int64

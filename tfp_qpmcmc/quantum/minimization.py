@@ -20,7 +20,7 @@ from tfp_qpmcmc.xla import compiled
 class Selection(NamedTuple):
     """The outcome of each minimisation in a batch."""
 
-    index: tf.Tensor  # type: ignore[assignment]  # Where it ended, int32.
+    index: tf.Tensor  # Where it ended, int32.
     start_rank: tf.Tensor  # The rank of the start, from 1, int32.
     found_minimum: tf.Tensor  # Whether it ended at the lowest value.
     num_oracle_calls: tf.Tensor  # Grover iterations, int64.

@@ -60,7 +60,8 @@ def labels(name: str, event_shape: tuple[int, ...]) -> Iterator[str]:
 
 def summarize(draws: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """One row for each number in `draws`, which maps names to arrays [chain, draw, ...]."""
-    names, rows = [], []
+    names: list[str] = []
+    rows = []
     for name, values in draws.items():
         num_chains, num_draws, *event = values.shape
         if num_draws == 0:

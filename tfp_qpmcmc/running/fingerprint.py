@@ -26,7 +26,7 @@ def describe(value: Any, depth: int = 0) -> str:
         return value.__name__
     name = type(value).__name__
     if isinstance(value, list | tuple):
-        contents: Mapping[Any, Any] = dict(enumerate(value))
+        contents: Any = dict(enumerate(value))
     elif isinstance(value, Mapping):
         contents = value
     else:  # TFP's distributions and bijectors list their arguments in `parameters`.

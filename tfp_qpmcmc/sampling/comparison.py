@@ -131,7 +131,8 @@ def compare(
     num_results = checks.integer("num_results", num_results, minimum=8)
     num_chains = checks.integer("num_chains", num_chains)
     num_warmup = checks.integer("num_warmup", num_warmup, minimum=0)
-    common = make_problem(target, initial_state, bijector, continuous=True), CenteredGaussian()
+    proposal = CenteredGaussian()
+    common = make_problem(target, initial_state, bijector, proposal), proposal
 
     plans: list[tuple[str, Chains, int]] = [
         (_label(selector), Chains(*common, selector, size, num_warmup, 1, Devices()), num_results)
@@ -139,7 +140,7 @@ def compare(
         for size in sizes
     ]
     for rate in METROPOLIS_RATES:
-        chains = MetropolisChains(
+        chains: Chains = MetropolisChains(
             *common, ClassicalMinimum(), 1, METROPOLIS_STEPS * num_warmup, 1, Devices(), rate
         )
         plans.append((METROPOLIS, chains, METROPOLIS_STEPS * num_results))
@@ -160,7 +161,7 @@ def compare(
 
 def _label(selector: Selector) -> str:
     """Its name, and the settings that are not the defaults."""
-    fields = dataclasses.fields(selector) if dataclasses.is_dataclass(selector) else ()
+    fields: Any = dataclasses.fields(selector) if dataclasses.is_dataclass(selector) else ()
     changed = [
         f"{x.name}={value}" for x in fields if (value := getattr(selector, x.name)) != x.default
     ]

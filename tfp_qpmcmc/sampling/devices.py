@@ -66,6 +66,8 @@ class Replicas(Devices):
 
         stepped = self._strategy.run(on_replica, (state, *args))
         flat = [self._strategy.experimental_local_results(x)[0] for x in stepped]
+        before = tf.nest.flatten((state, args[0]))
+        flat = [tf.ensure_shape(new, old.shape) for new, old in zip(flat, before, strict=True)]
         return tf.nest.pack_sequence_as((state, args[0]), flat)
 
     def agree(self, number: int) -> int:

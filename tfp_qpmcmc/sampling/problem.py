@@ -10,6 +10,7 @@ import tensorflow_probability as tfp
 import tree
 
 from tfp_qpmcmc import batching, rng, states, targets
+from tfp_qpmcmc.proposals.base import Proposal, check_dtypes
 from tfp_qpmcmc.sampling.numpy_target import NumpyTarget
 from tfp_qpmcmc.states import State
 from tfp_qpmcmc.supports import mask_outside, support_bijector
@@ -117,17 +118,18 @@ class Problem:
             ) from error
 
 
-def make_problem(target: Any, initial_state: State, bijector: Any, continuous: bool) -> Problem:
-    """Reads the arguments of `sample`. `continuous` says whether the proposal is."""
+def make_problem(target: Any, initial_state: State, bijector: Any, proposal: Proposal) -> Problem:
+    """Reads the arguments of `sample`."""
     if isinstance(
         target,
         tfp.distributions.Distribution | tfp.experimental.distributions.JointDistributionPinned,
     ):
-        return _from_distribution(target, initial_state, bijector, continuous)
+        return _from_distribution(target, initial_state, bijector, proposal.needs_floats)
     if not callable(target):
         raise TypeError(f"`target` must be a function or a TFP distribution, but got {target!r}.")
     if initial_state is None:
         raise ValueError("A function as `target` needs an `initial_state`: one chain's state.")
+    check_dtypes(proposal, states.as_tensors(initial_state))
     return Problem(target, initial_state, bijector)
 
 
@@ -140,7 +142,7 @@ def _from_distribution(
     whole = [
         name
         for name, *draws in zip(names, *map(tf.nest.flatten, examples), strict=True)
-        if np.all(np.abs(np.float64(draws)) < 1e6) and np.all(np.float64(draws) % 1 == 0)
+        if _are_whole(np.array(draws, np.float64))
     ]
     if whole and continuous:
         raise ValueError(
@@ -164,6 +166,11 @@ def _from_distribution(
         return mask_outside(value, state, support)
 
     return Problem(log_prob, template, bijector, names)
+
+
+def _are_whole(draws: np.ndarray) -> bool:
+    """TFP has no test for discreteness. Huge floats, as vague priors draw, are whole by accident."""
+    return bool(np.all(np.abs(draws) < 1e6) and np.all(draws % 1 == 0))
 
 
 def _like(initial_state: State, template: State, names: list[str]) -> State:

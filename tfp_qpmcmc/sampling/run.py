@@ -103,7 +103,7 @@ class Run:
         shape = self.stats["lp"].shape
         per_draw = self.cost.classical_evaluations // max(self.stats["lp"].size, 1)
         stats = {**self.stats, "classical_evaluations": np.full(shape, per_draw)}
-        groups = {"posterior": self._named(), "sample_stats": stats}
+        groups: dict[str, Any] = {"posterior": self._named(), "sample_stats": stats}
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(**groups)
         return arviz.from_dict(groups)

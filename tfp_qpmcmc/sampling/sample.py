@@ -71,7 +71,7 @@ def sample(
         checks.integer("num_chains", num_chains),
     )
     proposal = proposal_or_default(proposal)
-    problem = make_problem(target, initial_state, bijector, proposal.needs_floats)
+    problem = make_problem(target, initial_state, bijector, proposal)
     chains = Chains(
         problem,
         proposal,
