@@ -19,6 +19,13 @@ def as_tensors(state: State) -> State:
     return state
 
 
+def part_names(nest: Any) -> list[str] | None:
+    """The keys or fields of a dict or namedtuple, in the order of `tf.nest.flatten`."""
+    if isinstance(nest, Mapping):
+        return sorted(nest)
+    return list(nest._fields) if hasattr(nest, "_fields") else None
+
+
 def shape_of(x: tf.Tensor) -> list[Any]:
     """Each size as an int where it is known, and as a scalar tensor elsewhere."""
     return [tf.shape(x)[axis] if size is None else size for axis, size in enumerate(x.shape)]

@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from tfp_qpmcmc import checks
-from tfp_qpmcmc.states import State, shape_of
+from tfp_qpmcmc.states import State, part_names, shape_of
 
 
 def check_values(step_size: Any) -> None:
@@ -38,13 +38,15 @@ def as_tensors(step_size: Any, state: State, dtype: tf.DType) -> Any:
     if not tf.nest.is_nested(step_size):
         return convert(step_size)
     if isinstance(step_size, Mapping) or hasattr(step_size, "_fields"):
-        names, wanted = _names(step_size), _names(state)
+        names, wanted = part_names(step_size), part_names(state)
         if wanted is not None and names != wanted:
             raise ValueError(f"`step_size` names the parts {names}, but the state has {wanted}.")
     elif len(parts) == 1 and (len(step_size) > 1 or not tf.nest.is_nested(state)):
         return convert(step_size)  # A list of numbers, one for each dimension or chain.
     elif isinstance(state, Mapping) and len(step_size) > 1:
-        raise ValueError(f"The state is a dict, so `step_size` needs its keys, {_names(state)}.")
+        raise ValueError(
+            f"The state is a dict, so `step_size` needs its keys, {part_names(state)}."
+        )
     if len(tf.nest.flatten(step_size)) in (1, len(parts)) and len(step_size) <= len(parts):
         return tf.nest.map_structure(convert, step_size)
     if len(step_size) != len(parts):
@@ -55,13 +57,6 @@ def as_tensors(step_size: Any, state: State, dtype: tf.DType) -> Any:
     if isinstance(step_size, Mapping):
         return {name: convert(value) for name, value in step_size.items()}
     return [convert(value) for value in step_size]
-
-
-def _names(nest: Any) -> list[str] | None:
-    """The names of the parts in the order of `tf.nest.flatten`, if they have any."""
-    if isinstance(nest, Mapping):
-        return sorted(nest)
-    return list(nest._fields) if hasattr(nest, "_fields") else None
 
 
 def per_part(step_size: Any, state: State) -> list[tf.Tensor]:

@@ -11,10 +11,20 @@ from tfp_qpmcmc.states import State
 
 def support_bijector(distribution: Any) -> Any:
     """The map from unconstrained values onto the support, or None if TFP knows none."""
+    if isinstance(distribution, tfp.distributions.MixtureSameFamily):
+        shared = support_bijector(distribution.components_distribution)
+        return shared if shared is not None and shared.experimental_batch_shape() == [] else None
     try:
         return distribution.experimental_default_event_space_bijector()
-    except NotImplementedError:
+    except (NotImplementedError, AttributeError):  # The latter from a joint with such a part.
         return None
+
+
+def strict(distribution: Any) -> Any:
+    """The distribution with zero density outside its support, where TFP offers that."""
+    option = "force_probs_to_zero_outside_support"
+    offered = option in getattr(distribution, "parameters", ())
+    return distribution.copy(**{option: True}) if offered else distribution
 
 
 def mask_outside(log_prob: tf.Tensor, value: State, support: Any) -> tf.Tensor:

@@ -8,6 +8,7 @@ import tfp_qpmcmc as qp
 from tests import harness
 from tfp_qpmcmc.lattice import segment
 from tfp_qpmcmc.lattice.images import noisy_ring
+from tfp_qpmcmc.running.runner import Runner
 
 pytestmark = pytest.mark.filterwarnings("ignore::tfp_qpmcmc.SamplingWarning")
 
@@ -107,6 +108,22 @@ def test_an_extended_run_equals_an_unbroken_one(tmp_path):
     assert extended.cost == unbroken.cost
     with pytest.raises(qp.CheckpointError, match="image"):
         run(4000, image=SMALL[::-1], checkpoint_dir=tmp_path)
+
+
+def test_a_run_interrupted_in_its_burn_in_may_resume_shorter(tmp_path, monkeypatch):
+    advance_to = Runner.advance_to
+
+    def interrupted(runner, stop, stream):
+        advance_to(runner, 100, stream)
+        raise KeyboardInterrupt
+
+    arguments = {"seed": 0, "progress": False, "checkpoint_dir": tmp_path}
+    with monkeypatch.context() as patch, pytest.warns(qp.SamplingWarning, match="last labels"):
+        patch.setattr(Runner, "advance_to", interrupted)
+        segment(SMALL, COUPLING, 16, 20_000, **arguments)
+    result = segment(SMALL, COUPLING, 16, 3000, **arguments)
+    assert result.num_burnin == 2000
+    assert len(np.unique(result.probability)) > 2
 
 
 @pytest.mark.parametrize(

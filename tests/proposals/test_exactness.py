@@ -54,6 +54,20 @@ def test_a_proposal_whose_support_moves_with_the_state():
     assert_exact_draws_stay_exact(kernel, START[:, :1], 12, "graph")
 
 
+@pytest.mark.parametrize(
+    "joint_type", [tfd.JointDistributionCoroutine, tfd.JointDistributionCoroutineAutoBatched]
+)
+def test_a_joint_proposal_is_matched_by_name_and_may_be_partly_discrete(joint_type):
+    def model():
+        yield joint_type.Root(tfd.Bernoulli(probs=0.5, dtype=tf.float32, name="z"))
+        yield joint_type.Root(tfd.Normal(0.0, 2.0, name="a"))
+
+    kernel = Kernel(lambda a, z: z - a * a / 2, 1.0, 3, proposals.Independence(joint_type(model)))
+    end, _ = run(kernel, {"z": tf.ones(2000), "a": tf.ones(2000)}, 30, "graph")
+    harness.assert_standard_normal(end["a"])
+    harness.assert_frequency(end["z"], np.e / (1 + np.e))
+
+
 class Uncentered(proposals.Proposal):
     def propose(self, request, seed):
         noise = tf.random.stateless_normal([request.num_proposals, *request.state.shape], seed)

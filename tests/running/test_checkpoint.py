@@ -152,6 +152,25 @@ def test_another_target_is_refused(stored, monkeypatch):
         worker.sample(stored, 20, num_warmup=50)
 
 
+def test_another_target_is_refused_even_if_it_agrees_at_the_start(tmp_path):
+    def sample(coupling):
+        return qp.sample(
+            lambda s: coupling * tf.reduce_sum(s[1:] * s[:-1]),
+            tf.zeros(6),
+            proposal=qp.proposals.BitFlip(),
+            num_proposals=4,
+            num_warmup=0,
+            num_results=50,
+            seed=0,
+            progress=False,
+            checkpoint_dir=tmp_path,
+        )
+
+    sample(2)
+    with pytest.raises(qp.CheckpointError, match="another target"):
+        sample(-2)
+
+
 def test_format_1_opens_and_extends(stored, tmp_path):
     run = worker.sample(stored, 20, num_warmup=50)
     np.testing.assert_array_equal(run.draws[:, :10], np.load(STORED / "sample-format-1-draws.npy"))

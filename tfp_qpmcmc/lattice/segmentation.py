@@ -105,9 +105,10 @@ def segment(
                 f"{checkpoint_dir} holds {runner.position * block * thin:,} updates already, but "
                 f"`num_updates` is {num_updates:,}. Ask for at least as many."
             )
-        if runner.position <= num_records // 2:  # Else the pixel counts have an earlier start.
-            runner.carry = {**runner.carry, "num_burnin": tf.constant(num_records // 2, tf.int64)}
-            runner.carry = {**runner.carry, "times_bright": carry["times_bright"]}
+        # A resumed run keeps the pixel counts it has, unless they all belong to the new burn-in.
+        if runner.position <= max(num_records // 2, int(runner.carry["num_burnin"])):
+            num_burnin = tf.constant(max(num_records // 2, runner.position), tf.int64)
+            runner.carry = {**carry, "chain": runner.carry["chain"], "num_burnin": num_burnin}
         del carry
         with runner.session(num_records, progress, "update", block * thin):
             runner.advance_to(num_records, "traces")
@@ -175,7 +176,9 @@ def _collect(
         probability = np.asarray(runner.carry["times_bright"], np.float32) / (
             runner.position - num_burnin
         )
-    else:  # Interrupted in the burn-in, so the last labels are all there is.
+    else:
+        message = "The run ended in its burn-in, so the probabilities are just its last labels."
+        warnings.warn(message, SamplingWarning, stacklevel=3)
         probability, num_burnin = np.asarray(chain["spins"] > 0, np.float32), 0
 
     updates = pd.Index(per_record * np.arange(1, runner.position + 1), name="update")
@@ -197,7 +200,8 @@ def _warn(result: Segmentation, scheme: str) -> None:
     if result.mask.all() or not result.mask.any():
         messages.append("One class is empty, so its mean says nothing. Try a lower coupling.")
     if len(result.traces):
-        summary = result.summary()
+        # The class sizes wander slowly even in equilibrium, so they are no sign of drift.
+        summary = result.summary().drop("bright_fraction")
         drifting = summary.index[summary["r_hat"] > _DRIFTING_R_HAT].tolist()
         if drifting:
             messages.append(

@@ -6,8 +6,8 @@ import tensorflow as tf
 import tensorflow_probability as tfp
 
 from tfp_qpmcmc import checks
-from tfp_qpmcmc.states import State, shape_of
-from tfp_qpmcmc.supports import mask_outside, support_bijector
+from tfp_qpmcmc.states import State, part_names, shape_of
+from tfp_qpmcmc.supports import mask_outside, strict, support_bijector
 
 tfd = tfp.distributions
 
@@ -21,7 +21,9 @@ class Fitted:
     def __init__(self, distribution: Any, state: State, batch_ndims: int) -> None:
         if not isinstance(distribution, tfd.Distribution):
             raise TypeError(f"Expected a TFP distribution, but got {distribution!r}.")
-        parts = tf.nest.flatten(state)
+        distribution = strict(distribution)
+        self._order = _order(distribution.dtype, state)
+        parts = [tf.nest.flatten(state)[i] for i in self._order]
         dtypes, events = (
             tf.nest.flatten(distribution.dtype),
             tf.nest.flatten(distribution.event_shape),
@@ -33,6 +35,7 @@ class Fitted:
             )
         copies = parts[0].shape[: max(parts[0].shape.rank - events[0].rank, 0)]
         batches = tf.nest.flatten(distribution.batch_shape)
+        batches *= len(parts) // len(batches)  # An auto-batched joint has one for all its parts.
         fits = copies.rank >= batch_ndims and all(
             copies.concatenate(event).is_compatible_with(part.shape)
             and checks.broadcasts_to(batch, copies)
@@ -56,12 +59,23 @@ class Fitted:
 
     def sample(self, num_draws: int, seed: tf.Tensor) -> list[tf.Tensor]:
         """Parts, [num_draws, chains..., event...]."""
-        return tf.nest.flatten(
-            self._distribution.sample([num_draws, *self._sample_shape], seed=seed)
-        )
+        draws = self._distribution.sample([num_draws, *self._sample_shape], seed=seed)
+        return [tf.nest.flatten(draws)[self._order.index(i)] for i in range(len(self._order))]
 
     def log_prob(self, parts: list[tf.Tensor]) -> tf.Tensor:
         """[any..., chains...] for parts [any..., chains..., event...]."""
-        value = tf.nest.pack_sequence_as(self._distribution.dtype, parts)
+        value = tf.nest.pack_sequence_as(self._distribution.dtype, [parts[i] for i in self._order])
         log_prob = mask_outside(self._distribution.log_prob(value), value, self._support)
         return tf.reduce_sum(log_prob, axis=list(range(-self._extra_event_ndims, 0)))
+
+
+def _order(drawn: Any, state: State) -> list[int]:
+    """For each part that the distribution draws, its place in the state: by name if both have them."""
+    names, wanted = part_names(drawn), part_names(state)
+    if names is None or wanted is None:
+        return list(range(len(tf.nest.flatten(state))))
+    if sorted(names) != sorted(wanted):
+        raise ValueError(f"The distribution draws the parts {names}, but the state has {wanted}.")
+    places = tf.nest.pack_sequence_as(state, list(range(len(tf.nest.flatten(state)))))
+    by_name = places if isinstance(places, dict) else places._asdict()
+    return tf.nest.flatten([by_name[name] for name in names])

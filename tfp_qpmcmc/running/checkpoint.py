@@ -216,7 +216,7 @@ def _named(carry: Any) -> dict[str, tf.Tensor]:
 def _same(new: Any, old: Any) -> bool:
     """Equality, except that lists of floats are computed, and may round differently elsewhere."""
     if isinstance(new, list) and new and all(isinstance(x, float) for x in new):
-        return np.shape(new) == np.shape(old) and np.allclose(new, old, rtol=1e-6, atol=1e-6)
+        return np.shape(new) == np.shape(old) and np.allclose(new, old, rtol=1e-5, atol=1e-5)
     return bool(new == old)
 
 

@@ -64,6 +64,14 @@ class Chains:
         adaptation = self._adapter(scale).bootstrap_results(state)
         return {"state": state, "adaptation": adaptation, "scale": scale}
 
+    def fits_target(self, carry: Carry) -> bool:
+        """Whether a stored carry has the log-targets that this problem gives it."""
+        results, state = carry["adaptation"].inner_results, carry["state"]
+        fresh = states.caller(self.problem.log_prob, state)(state)
+        # XLA stored them, and rounds differently.
+        same = np.allclose(fresh, results.target_log_prob, rtol=1e-3, atol=1e-3)
+        return bool(same or results.target_is_random)
+
     def begin_window(self, carry: Carry, length: int, draws: np.ndarray) -> Carry:
         """Learns the scale from recent positions, [draw, chain, D], and restarts the adaptation."""
         scale, adaptation = carry["scale"], carry["adaptation"]
@@ -72,11 +80,15 @@ class Chains:
                 scale.numpy().astype(np.float64), draws.astype(np.float64)
             )
             scale = tf.constant(learned, scale.dtype)
+        # It runs away where every step size gives enough moves, as CrankNicolson's can.
+        step_size = tf.clip_by_value(adaptation.new_step_size, 1e-30, 1e30)
         adaptation = adaptation._replace(
+            new_step_size=step_size,
+            log_averaging_step=[tf.zeros_like(step_size)],
             step=tf.constant(0),
             num_adaptation_steps=tf.constant(length),
             error_sum=tf.nest.map_structure(tf.zeros_like, adaptation.error_sum),
-            log_shrinkage_target=[tf.math.log(adaptation.new_step_size)],
+            log_shrinkage_target=[tf.math.log(step_size)],
             inner_results=self._with_scale(adaptation.inner_results, scale, carry["state"]),
         )
         return {**carry, "adaptation": adaptation, "scale": scale}

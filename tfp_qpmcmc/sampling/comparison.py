@@ -15,8 +15,8 @@ from tfp_qpmcmc.running.runner import progress_bar
 from tfp_qpmcmc.running.store import Store
 from tfp_qpmcmc.sampling.chains import Chains
 from tfp_qpmcmc.sampling.devices import Devices
+from tfp_qpmcmc.sampling.inputs import make_problem
 from tfp_qpmcmc.sampling.metropolis import MetropolisChains
-from tfp_qpmcmc.sampling.problem import make_problem
 from tfp_qpmcmc.sampling.run import Run
 from tfp_qpmcmc.sampling.sample import run_chains
 from tfp_qpmcmc.selectors import (
@@ -175,7 +175,7 @@ def _row(label: str, chains: Chains, run: Run, summary: pd.DataFrame) -> dict[st
         "num_proposals": chains.num_proposals,
         "target_rate": chains.target_rate,
         "evaluations": run.cost.oracle_calls + run.cost.measurements,
-        "r_hat": summary["r_hat"].max(skipna=False),
+        "r_hat": summary["r_hat"].max(),  # Passes over constants, as in a Cholesky factor.
         "ess": summary["ess"].min(),
     }
 

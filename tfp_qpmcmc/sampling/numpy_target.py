@@ -17,6 +17,7 @@ class NumpyTarget:
         if not callable(log_density):
             raise TypeError(f"`log_density` must be callable, but got {log_density!r}.")
         self._log_density = log_density
+        self.__wrapped__ = log_density  # Its signature decides how a state is passed.
 
     def __call__(self, *parts: Any, **named_parts: Any) -> tf.Tensor:
         state = states.as_tensors(named_parts or (parts[0] if len(parts) == 1 else parts))

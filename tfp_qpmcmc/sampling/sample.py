@@ -11,7 +11,7 @@ import tensorflow as tf
 from tfp_qpmcmc import checks, rng, states, targets, xla
 from tfp_qpmcmc.proposals import Proposal
 from tfp_qpmcmc.proposals.gaussian import or_default as proposal_or_default
-from tfp_qpmcmc.running.checkpoint import open_store
+from tfp_qpmcmc.running.checkpoint import CheckpointError, open_store
 from tfp_qpmcmc.running.diagnostics import SamplingWarning
 from tfp_qpmcmc.running.fingerprint import describe
 from tfp_qpmcmc.running.runner import Runner, choose_seed
@@ -19,7 +19,8 @@ from tfp_qpmcmc.running.store import Store
 from tfp_qpmcmc.sampling import warmup
 from tfp_qpmcmc.sampling.chains import Chains
 from tfp_qpmcmc.sampling.devices import Devices, Replicas
-from tfp_qpmcmc.sampling.problem import Problem, make_problem
+from tfp_qpmcmc.sampling.inputs import make_problem
+from tfp_qpmcmc.sampling.problem import Problem
 from tfp_qpmcmc.sampling.run import Run, warn_of_trouble
 from tfp_qpmcmc.sampling.start import disperse
 from tfp_qpmcmc.selectors import Selector
@@ -97,6 +98,11 @@ def run_chains(
     state = disperse(problem, num_chains, start_seed, jitter=chains.proposal.needs_floats)
     runner = _compiled_runner(chains, state, chain_seed)
     runner.start(store, _settings(chains, state, seed))
+    if runner.position and not chains.fits_target(runner.carry):
+        raise CheckpointError(
+            "The checkpoint holds a run of another target: the log_target at its last state has "
+            "changed. Restore the target, or use another directory."
+        )
 
     with runner.session(total, progress, "step"):
         for start, stop in warmup.windows(chains.num_warmup):
