@@ -64,9 +64,9 @@ def floor_step(state, step_size, num_proposals):
 
     def step(total, seed):
         seeds = rng.split(seed)
-        request = qp.proposals.Request(state, tf.fill(state.shape, step_size), num_proposals, 1)
-        proposals, _ = qp.proposals.CenteredGaussian().propose(request, seeds[0])
-        return total + tf.transpose(standard_normal(proposals)) + rng.gumbel(total.shape, seeds[1])
+        proposals = step_size * rng.normal([*state.shape, num_proposals], seeds[0])
+        log_probs = -0.5 * tf.reduce_sum(tf.square(state[..., tf.newaxis] + proposals), axis=1)
+        return total + log_probs + rng.gumbel(total.shape, seeds[1])
 
     return timing.compiled_loop(step, tf.zeros([len(state), num_proposals]), STEPS)[0]
 
@@ -127,10 +127,10 @@ def generators(size=20_000):
 def scaling(num_proposals):
     """Prints the seconds of a step, the megabytes that running adds, and the peak megabytes."""
     kernel = qp.QuantumMultiproposalKernel(standard_normal, 1.5, num_proposals)
-    before, num_steps = timing.memory_mb("VmRSS"), 20_000_000 // num_proposals
+    before, num_steps = timing.memory_mb("VmRSS"), 100_000_000 // num_proposals
     contestant, _ = timing.compiled_kernel(kernel, timing.normal_draws(10), num_steps)
     peak = timing.memory_mb("VmHWM")
-    print(timing.race({"ours": contestant}, 5)["ours"].median() / num_steps, peak - before, peak)
+    print(timing.race({"ours": contestant}, 3)["ours"].median() / num_steps, peak - before, peak)
 
 
 def eager():

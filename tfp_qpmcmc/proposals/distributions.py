@@ -70,7 +70,7 @@ class Fitted:
 
 
 def _order(drawn: Any, state: State) -> list[int]:
-    """For each part that the distribution draws, its place in the state: by name if both have them."""
+    """The place in the state of each part that is drawn: by name, if both have names."""
     names, wanted = part_names(drawn), part_names(state)
     if names is None or wanted is None:
         return list(range(len(tf.nest.flatten(state))))
