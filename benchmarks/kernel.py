@@ -59,16 +59,22 @@ def amplitude_minimum(values, random):
             return [best]
 
 
+class Glance(qp.selectors.Selector):
+    """Reads every value once, so that XLA has to compute them, and selects nothing useful."""
+
+    def select(self, values, seed=None):
+        return qp.selectors.Selection(tf.reduce_min(values, axis=-1) < -1e30, 1, True, 0, 0)
+
+
 def floor_step(state, step_size, num_proposals):
-    """Only the random numbers and the target, which no selector can avoid."""
-
-    def step(total, seed):
-        seeds = rng.split(seed)
-        proposals = step_size * rng.normal([*state.shape, num_proposals], seeds[0])
-        log_probs = -0.5 * tf.reduce_sum(tf.square(state[..., tf.newaxis] + proposals), axis=1)
-        return total + log_probs + rng.gumbel(total.shape, seeds[1])
-
-    return timing.compiled_loop(step, tf.zeros([len(state), num_proposals]), STEPS)[0]
+    """The random numbers and the target. XLA removes the rest, since its results are dropped."""
+    kernel = qp.QuantumMultiproposalKernel(
+        standard_normal, step_size, num_proposals, selector=Glance()
+    )
+    results = kernel.bootstrap_results(state)
+    return timing.compiled_loop(lambda x, seed: kernel.one_step(x, results, seed)[0], state, STEPS)[
+        0
+    ]
 
 
 def against_numpy(dimension, num_proposals, num_chains):

@@ -53,6 +53,8 @@ def run_rounds(
     allowance = tf.reshape(allowance, [-1])
     fraction = tf.cast(tf.reshape(num_marked, [-1]) / num_items, tf.float32)
     angle = grover.angle(fraction)
+    # A hit adds more than a whole block can spend, so one running sum finds either way to stop.
+    ending = float(block * sizes[-1])
 
     def is_open(so_far: Rounds) -> tf.Tensor:
         return ~so_far.found & (so_far.calls < allowance)
@@ -63,15 +65,14 @@ def run_rounds(
         chance = grover.success(fraction, angle, iterations, fidelity)
         hit = tf.cast(rng.uniform(shape, seed, skip=2 * number + 1) < chance, tf.float32)
 
-        calls, hits = _running_sum(iterations), _running_sum(hit)
-        left = tf.cast(tf.math.ceil(allowance - so_far.calls), tf.float32)
-        goes_on = tf.cast(tf.equal(hits, 0) & (calls < left), tf.float32)
-        last = tf.minimum(tf.cast(tf.reduce_sum(goes_on, axis=0), tf.int32), block - 1)
-        calls, hits = (take_last(tf.transpose(x), last) for x in (calls, hits))
-        runs = is_open(so_far)
+        spent = _running_sum(iterations + hit * ending)
+        left = tf.cast(tf.minimum(tf.math.ceil(allowance - so_far.calls), ending), tf.float32)
+        last = tf.cast(tf.reduce_sum(tf.cast(spent < left, tf.float32), axis=0), tf.int32)
+        last, runs = tf.minimum(last, block - 1), is_open(so_far)
+        spent = tf.cast(tf.where(runs, take_last(tf.transpose(spent), last), 0), tf.float64)
         return number + 1, Rounds(
-            found=so_far.found | (runs & (hits > 0)),
-            calls=so_far.calls + tf.cast(tf.where(runs, calls, 0), tf.float64),
+            found=so_far.found | (spent >= ending),
+            calls=so_far.calls + tf.where(spent >= ending, spent - ending, spent),
             measurements=so_far.measurements + tf.cast(tf.where(runs, last + 1, 0), tf.float64),
         )
 
