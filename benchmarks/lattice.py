@@ -40,7 +40,7 @@ def stepper(kernel, spins):
     carry = [tf.constant(spins), kernel.bootstrap_results(spins)]
 
     def step(seed):
-        carry[:] = kernel.one_step(*carry, seed=seed)
+        carry[:] = kernel.one_step(*carry, seed=[0, seed])
         return carry[1].target_log_prob.numpy()
 
     step(0)

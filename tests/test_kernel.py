@@ -169,6 +169,16 @@ def test_one_seed_gives_one_chain_in_every_mode():
     assert np.mean(eager == run(kernel, start, 5, "eager", seed=1)[0]) < 0.01
 
 
+def test_one_integer_seed_for_every_step_does_not_repeat_the_noise():
+    """RandomWalkMetropolis allows such a loop."""
+    tf.random.set_seed(0)
+    kernel, state = Kernel(normal_log_prob, 1.0, 8), tf.zeros([10_000, 2])
+    results = kernel.bootstrap_results(state)
+    for _ in range(25):
+        state, results = kernel.one_step(state, results, seed=7)
+    assert_standard_normal(state)
+
+
 def test_chains_are_independent():
     end, results = run(
         Kernel(normal_log_prob, 1.0, 8), np.zeros((10_000, 2), np.float32), 1, "eager"

@@ -82,7 +82,7 @@ class QuantumMultiproposalKernel(tfp.mcmc.TransitionKernel):
         """Takes one step of every chain."""
         with tf.name_scope(self._name):
             state, previous = states.as_tensors(current_state), previous_kernel_results
-            proposal_seed, selection_seed = rng.split(rng.as_seed(seed))
+            proposal_seed, selection_seed = rng.split(rng.as_step_seed(seed))
             request = self._request(state, previous)
 
             proposals, proposal_term = draw_candidates(self._proposal, request, proposal_seed)

@@ -36,6 +36,16 @@ def as_seed(seed: Any) -> tf.Tensor:
     return tfp.random.sanitize_seed(seed)
 
 
+def as_step_seed(seed: Any) -> tf.Tensor:
+    """`as_seed` for a kernel's step, where an integer gives new numbers at each call, as in TFP.
+
+    A loop that passes one integer to every step would otherwise repeat its noise.
+    """
+    return as_seed(
+        tfp.random.sanitize_seed(int(seed)) if isinstance(seed, int | np.integer) else seed
+    )
+
+
 def _mix(x: tf.Tensor) -> tf.Tensor:
     for shift, multiplier in [(30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)]:
         x = (x ^ tf.bitwise.right_shift(x, shift)) * tf.constant(multiplier, tf.uint64)

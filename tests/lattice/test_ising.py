@@ -105,7 +105,7 @@ def test_totals_and_log_target_keep_their_precision():
         target_log_prob=results.target_log_prob + 4e7,
         total_oracle_calls=results.total_oracle_calls + 2 * 10**10,
     )
-    spins, results = kernel.one_step(start, results, seed=0)
+    spins, results = kernel.one_step(start, results, seed=[0, 0])
     assert results.total_oracle_calls == 2 * 10**10 + 1024 * 50_000
     np.testing.assert_allclose(results.target_log_prob - 4e7, model.log_prob(spins), atol=1e-4)
 

@@ -165,6 +165,12 @@ def test_the_warm_up_learns_a_thin_ridge_from_a_poor_start():
     assert_moments((run.draws - 1000) @ axes, 0, 1)
 
 
+def test_the_warm_up_of_one_slow_chain_collapses_no_direction():
+    run = sample(normal_log_prob, tf.zeros(4), num_chains=1, num_proposals=1, thin=20, seed=1)
+    assert run.summary()["ess"].min() > 100
+    assert_moments(run.draws, 0, 1)
+
+
 def test_high_dimensions_get_a_diagonal_scale(monkeypatch):
     monkeypatch.setattr(warmup, "MAX_DENSE_DIMENSION", 2)
     scales = np.float32([1e-3, 1, 1e3])

@@ -74,7 +74,7 @@ class SpinFlipKernel(tfp.mcmc.TransitionKernel):
     ) -> tuple[tf.Tensor, SpinFlipResults]:
         """Makes `num_updates` updates of every chain."""
         updates = self._updates if under_xla() else self._compiled_updates
-        return updates(_as_spins(current_state), previous_kernel_results, rng.as_seed(seed))
+        return updates(_as_spins(current_state), previous_kernel_results, rng.as_step_seed(seed))
 
     @tf.autograph.experimental.do_not_convert
     def bootstrap_results(self, init_state: Any) -> SpinFlipResults:

@@ -33,8 +33,7 @@ class Chains:
     num_warmup: int
     thin: int
     devices: Devices
-    # Above the paper's 50%: with a learned covariance, that gave less ESS in up to ten dimensions.
-    target_rate: float = 0.7
+    target_rate: float
 
     @property
     def learns_scale(self) -> bool:

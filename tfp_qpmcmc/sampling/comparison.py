@@ -1,6 +1,7 @@
 """Would a quantum computer help on this model? Effective samples per evaluation, measured."""
 
 import dataclasses
+import itertools
 import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -13,6 +14,7 @@ from tfp_qpmcmc.proposals import CenteredGaussian
 from tfp_qpmcmc.running.cost import COUNTED_NOT_TIMED
 from tfp_qpmcmc.running.runner import progress_bar
 from tfp_qpmcmc.running.store import Store
+from tfp_qpmcmc.sampling import warmup
 from tfp_qpmcmc.sampling.chains import Chains
 from tfp_qpmcmc.sampling.devices import Devices
 from tfp_qpmcmc.sampling.inputs import make_problem
@@ -134,13 +136,12 @@ def compare(
     proposal = CenteredGaussian()
     common = make_problem(target, initial_state, bijector, proposal), proposal
 
-    plans: list[tuple[str, Chains, int]] = [
-        (_label(selector), Chains(*common, selector, size, num_warmup, 1, Devices()), num_results)
-        for selector in [*quantum, ClassicalMinimum()]
-        for size in sizes
-    ]
+    plans = []
+    for selector, size in itertools.product([*quantum, ClassicalMinimum()], sizes):
+        chains = Chains(*common, selector, size, num_warmup, 1, Devices(), warmup.target_rate(size))
+        plans.append((_label(selector), chains, num_results))
     for rate in METROPOLIS_RATES:
-        chains: Chains = MetropolisChains(
+        chains = MetropolisChains(
             *common, ClassicalMinimum(), 1, METROPOLIS_STEPS * num_warmup, 1, Devices(), rate
         )
         plans.append((METROPOLIS, chains, METROPOLIS_STEPS * num_results))

@@ -81,6 +81,7 @@ def sample(
         checks.integer("num_warmup", num_warmup, minimum=0),
         checks.integer("thin", thin),
         Devices() if strategy is None else Replicas(strategy, _compiles(problem)),
+        warmup.target_rate(num_proposals),
     )
     with open_store(chains.devices.directory(checkpoint_dir)) as store:
         run = run_chains(chains, num_chains, num_results, seed, store, progress)

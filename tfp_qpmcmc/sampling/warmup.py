@@ -1,6 +1,7 @@
 """The windows of the warm-up, and the covariance learned in them."""
 
 import itertools
+import math
 
 import numpy as np
 import scipy.linalg
@@ -11,8 +12,13 @@ _FIRST_WINDOW = 15
 _GROWTH = 1.15
 _FINAL_SHARE = 0.1
 _NUM_GROUPS = 8
-# Bounds how far one window can shrink a variance against the rest, so that none collapses.
-_FLOOR = 1e-6
+_MIN_CHAINS = 4
+_MOVES_PER_DIMENSION = 2
+
+
+def target_rate(num_proposals: int) -> float:
+    """The share of moves to tune for: 35% for one proposal, rising to 70% from 64."""
+    return 0.35 + 0.35 * min(math.log(num_proposals, 64), 1)
 
 
 def windows(num_warmup: int) -> list[tuple[int, int]]:
@@ -40,30 +46,37 @@ def update_scale(scale: np.ndarray, draws: np.ndarray) -> np.ndarray:
     """
     dense = scale.ndim == 2
     num_draws, num_chains, dimension = draws.shape
-    centered = (draws - draws.mean(axis=0)).swapaxes(0, 1).reshape(-1, dimension)
+    # One random walk's own path looks like a correlation, so few chains are cut into pieces.
+    pieces = np.array_split(draws, math.ceil(_MIN_CHAINS / num_chains))
+    centered = np.concatenate([x - x.mean(axis=0) for x in pieces])
+    centered = centered.swapaxes(0, 1).reshape(-1, dimension)
     white = (
         scipy.linalg.solve_triangular(scale, centered.T, lower=True, check_finite=False).T
         if dense
         else centered / scale
     )
-    if not (np.isfinite(white).all() and white.any()):
+    if not (np.isfinite(white).all() and np.ptp(draws, axis=0).any() and white.any()):
         return scale
     # Stretches of the chains, nearly independent, whose disagreement measures the noise.
     groups = np.array_split(white / np.abs(white).max(), min(_NUM_GROUPS, num_draws * num_chains))
 
-    deviations = _deviations(groups)
+    # The fewer the moves, the less one window may shrink a variance against the rest. A direction
+    # that collapses by chance takes many windows to recover.
+    num_moves = np.any(draws[1:] != draws[:-1], axis=2).sum()
+    floor = (_MOVES_PER_DIMENSION / num_moves) ** 2
+    deviations = _deviations(groups, floor)
     if not dense:
         return scale * deviations * np.sqrt(np.mean(deviations**-2.0))
     factor = deviations[:, np.newaxis] * np.linalg.cholesky(
-        _covariance([x / deviations for x in groups])
+        _covariance([x / deviations for x in groups], floor * dimension**2)
     )
     return scale @ factor * np.sqrt(np.sum(np.linalg.inv(factor) ** 2) / dimension)
 
 
-def _deviations(groups: list[np.ndarray]) -> np.ndarray:
+def _deviations(groups: list[np.ndarray], floor: float) -> np.ndarray:
     """Standard deviations, with their logarithms shrunk together as far as they are noise."""
     variances = np.array([np.mean(x**2, axis=0) for x in groups])
-    pooled = np.maximum(variances.mean(axis=0), _FLOOR * variances.mean())
+    pooled = np.maximum(variances.mean(axis=0), floor * variances.mean())
     noise = np.mean(variances.var(axis=0, ddof=1) / pooled**2) / len(groups)
     spread = np.log(pooled) - np.median(np.log(pooled))
     signal = np.maximum(np.mean(spread**2), spread**2 / 4)  # A lone outlier counts as news too.
@@ -71,7 +84,7 @@ def _deviations(groups: list[np.ndarray]) -> np.ndarray:
     return np.exp(kept * spread / 2)
 
 
-def _covariance(groups: list[np.ndarray]) -> np.ndarray:
+def _covariance(groups: list[np.ndarray], floor: float) -> np.ndarray:
     """Takes the axes from all groups but one, and the variances along them from that one.
 
     The sample covariance would report its own noise as correlation; this does not (Lam, 2016).
@@ -81,4 +94,4 @@ def _covariance(groups: list[np.ndarray]) -> np.ndarray:
     for held_out in moments:
         _, axes = np.linalg.eigh(moments.sum(axis=0) - held_out)
         estimate += (axes * np.sum(axes * (held_out @ axes), axis=0)) @ axes.T
-    return estimate + _FLOOR * np.mean(estimate.diagonal()) * np.eye(len(estimate))
+    return estimate + floor * np.mean(estimate.diagonal()) * np.eye(len(estimate))
