@@ -1,5 +1,6 @@
 """`sample`: tuned, compiled and resumable chains in one call."""
 
+import contextlib
 import functools
 import os
 import warnings
@@ -113,6 +114,9 @@ def run_chains(
                 runner.carry = chains.begin_window(runner.carry, stop - start, recent["position"])
             runner.advance_to(stop, "warmup")
         runner.advance_to(total, "draws")
+        # A worker that left now could cut off another's last step. One lost here costs nothing.
+        with contextlib.suppress(tf.errors.OpError):
+            chains.devices.agree(0)
     return Run.from_records(runner.records("draws", 0, num_results), chains)
 
 
