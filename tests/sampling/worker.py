@@ -35,4 +35,6 @@ if __name__ == "__main__":
         communication_options=tf.distribute.experimental.CommunicationOptions(timeout_seconds=60)
     )
     run = sample(directory, int(num_results), strategy=strategy)
+    if sys.platform == "linux":  # The timeout must not leave threads behind at every step.
+        assert len(os.listdir("/proc/self/task")) < 3000
     np.save(f"{directory}/result-{index}.npy", run.draws)

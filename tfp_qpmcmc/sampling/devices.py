@@ -59,9 +59,8 @@ class Replicas(Devices):
         @tf.autograph.experimental.do_not_convert
         def on_replica(state: State, *args: Any) -> list[tf.Tensor]:
             state, results = one_step(state, *args)
-            context = tf.distribute.get_replica_context()
             position = tf.cast(states.to_vector(state, 1), tf.float64)
-            first = context.all_gather(position[tf.newaxis], axis=0)[0]
+            first = _all_gather(position[tf.newaxis])[0]
             return tf.nest.flatten((states.from_vector(first, state, 1), results))
 
         stepped = self._strategy.run(on_replica, (state, *args))
@@ -84,6 +83,13 @@ class Replicas(Devices):
         return self._strategy.gather(self._strategy.run(tf.identity, (x,)), axis=0)
 
 
+def _all_gather(x: tf.Tensor) -> tf.Tensor:
+    # TensorFlow keeps threads asleep for the whole timeout of each exchange, and at one exchange
+    # a step the process runs out of them. Its health check finds a silent worker instead.
+    no_timeout = tf.distribute.experimental.CommunicationOptions(timeout_seconds=0)
+    return tf.distribute.get_replica_context().all_gather(x, axis=0, options=no_timeout)
+
+
 class _SharingKernel(QuantumMultiproposalKernel):
     jit_compile = False
 
@@ -96,7 +102,7 @@ class _SharingKernel(QuantumMultiproposalKernel):
         rows = tf.cast(context.replica_id_in_sync_group, tf.int32) * size + tf.range(size)
         share = [tf.gather(part, tf.minimum(rows, total - 1)) for part in proposals]
         evaluate = xla.function(self._target.at_proposals, self.jit_compile)
-        scores = context.all_gather(evaluate(share, state, current, is_random), axis=0)
+        scores = _all_gather(evaluate(share, state, current, is_random))
         return tf.ensure_shape(scores[:total], [total, *current.shape])
 
 
