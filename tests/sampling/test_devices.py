@@ -37,7 +37,7 @@ def test_mirrored_replicas_share_the_proposals():
             num_proposals=15,
             seed=0,
             progress=False,
-            strategy=strategy,
+            strategy=tf.distribute.MirroredStrategy(["CPU:0", "CPU:1"]),  # A new one each time.
         )
         return len(seen)
 

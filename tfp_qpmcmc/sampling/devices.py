@@ -70,6 +70,8 @@ class Replicas(Devices):
         return tf.nest.pack_sequence_as((state, args[0]), flat)
 
     def agree(self, number: int) -> int:
+        if _in_one_process(self._strategy):
+            return number
         return int(np.min(self._gather(tf.constant([number], tf.int64))))
 
     def directory(self, checkpoint_dir: str | os.PathLike[str] | None) -> Any:
@@ -83,11 +85,21 @@ class Replicas(Devices):
         return self._strategy.gather(self._strategy.run(tf.identity, (x,)), axis=0)
 
 
+def _in_one_process(strategy: tf.distribute.Strategy) -> bool:
+    return len(strategy.extended.worker_devices) == strategy.num_replicas_in_sync
+
+
 def _all_gather(x: tf.Tensor) -> tf.Tensor:
+    context = tf.distribute.get_replica_context()
+    if _in_one_process(context.strategy):
+        # No collective: each new MirroredStrategy reuses the keys of the last, and they clash.
+        return context.merge_call(
+            lambda strategy, shares: tf.concat(strategy.experimental_local_results(shares), 0), (x,)
+        )
     # TensorFlow keeps threads asleep for the whole timeout of each exchange, and at one exchange
     # a step the process runs out of them. Its health check finds a silent worker instead.
     no_timeout = tf.distribute.experimental.CommunicationOptions(timeout_seconds=0)
-    return tf.distribute.get_replica_context().all_gather(x, axis=0, options=no_timeout)
+    return context.all_gather(x, axis=0, options=no_timeout)
 
 
 class _SharingKernel(QuantumMultiproposalKernel):
