@@ -6,10 +6,9 @@ import os
 import warnings
 from typing import Any
 
-import numpy as np
 import tensorflow as tf
 
-from tfp_qpmcmc import checks, rng, states, targets, xla
+from tfp_qpmcmc import checks, rng, xla
 from tfp_qpmcmc.proposals import Proposal
 from tfp_qpmcmc.proposals.gaussian import or_default as proposal_or_default
 from tfp_qpmcmc.running.checkpoint import CheckpointError, open_store
@@ -18,7 +17,7 @@ from tfp_qpmcmc.running.fingerprint import describe
 from tfp_qpmcmc.running.runner import Runner, choose_seed
 from tfp_qpmcmc.running.store import Store
 from tfp_qpmcmc.sampling import warmup
-from tfp_qpmcmc.sampling.chains import Chains
+from tfp_qpmcmc.sampling.chains import Carry, Chains
 from tfp_qpmcmc.sampling.devices import Devices, Replicas
 from tfp_qpmcmc.sampling.inputs import make_problem
 from tfp_qpmcmc.sampling.problem import Problem
@@ -99,7 +98,7 @@ def run_chains(
     start_seed, chain_seed = rng.split(tf.constant(seed))
     state = disperse(problem, num_chains, start_seed, jitter=chains.proposal.needs_floats)
     runner = _compiled_runner(chains, state, chain_seed)
-    runner.start(store, _settings(chains, state, seed))
+    runner.start(store, _settings(chains, runner.carry, seed))
     if runner.position and not chains.fits_target(runner.carry):
         raise CheckpointError(
             "The checkpoint holds a run of another target: the log_target at its last state has "
@@ -159,15 +158,13 @@ def _warn_uncompiled(reason: str) -> None:
     warnings.warn(f"Running without XLA, which is slower: {reason}.", SamplingWarning, stacklevel=5)
 
 
-def _settings(chains: Chains, state: State, seed: list[int]) -> dict[str, Any]:
+def _settings(chains: Chains, start: Carry, seed: list[int]) -> dict[str, Any]:
     """What a resumed run must share with the stored one. The target is known by its values."""
-    problem = chains.problem
-    log_prob = states.caller(problem.log_prob, state)
-    first, second = log_prob(state), log_prob(state)
-    repeats = bool(targets.agree(first, second))
+    problem, results = chains.problem, start["adaptation"].inner_results
+    log_probs = results.target_log_prob.numpy().tolist()
     return {
         "kind": "sample",
-        "num_chains": tf.nest.flatten(state)[0].shape[0],
+        "num_chains": len(log_probs),
         "num_warmup": chains.num_warmup,
         "num_proposals": chains.num_proposals,
         "thin": chains.thin,
@@ -179,5 +176,5 @@ def _settings(chains: Chains, state: State, seed: list[int]) -> dict[str, Any]:
             for name, part in zip(problem.names, tf.nest.flatten(problem.template), strict=True)
         ],
         "initial_state": describe(tf.nest.flatten(problem.template)),
-        "log_target_at_start": np.float64(first).tolist() if repeats else "random",
+        "log_target_at_start": "random" if results.target_is_random else log_probs,
     }
