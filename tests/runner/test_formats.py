@@ -1,0 +1,29 @@
+"""What released versions stored still opens."""
+
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tensorflow as tf
+
+from tests import stored_calls
+
+pytestmark = pytest.mark.filterwarnings("ignore::tfp_qpmcmc.SamplingWarning")
+STORED = Path(__file__).parents[1] / "data"
+
+
+@pytest.mark.parametrize("name", stored_calls.CALLS)
+def test_a_run_of_format_2_extends(name, tmp_path):
+    run = stored_calls.sample(name, shutil.copytree(STORED / name, tmp_path / name), 12)
+    draws = np.dstack(tf.nest.flatten(run.draws))
+    np.testing.assert_array_equal(draws[:, :10], np.load(STORED / f"{name}-draws.npy"))
+    assert draws.shape[1] == 12
+
+
+def test_a_pickled_run_opens():
+    run = pickle.loads((STORED / "run-0.1.pickle").read_bytes())
+    np.testing.assert_array_equal(run.draws, np.load(STORED / "numpy-format-2-draws.npy"))
+    assert list(run.summary().index) == ["x[0]", "x[1]"]
+    assert "Oracle calls" in str(run.cost)
