@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from tfp_qpmcmc import lattice, proposals, quantum, selectors, wrappers
+    from tfp_qpmcmc.comparison.compare import compare
     from tfp_qpmcmc.core.errors import CheckpointError, SamplingWarning
     from tfp_qpmcmc.kernel.multiproposal import QuantumMultiproposalKernel
-    from tfp_qpmcmc.models.numpy_function import from_numpy
-    from tfp_qpmcmc.sampling.comparison import compare
+    from tfp_qpmcmc.models.python.numpy_function import from_numpy
     from tfp_qpmcmc.sampling.sample import sample
 
 __all__ = [
@@ -32,8 +32,8 @@ _HOMES = {
     "CheckpointError": "core.errors",
     "QuantumMultiproposalKernel": "kernel.multiproposal",
     "SamplingWarning": "core.errors",
-    "compare": "sampling.comparison",
-    "from_numpy": "models.numpy_function",
+    "compare": "comparison.compare",
+    "from_numpy": "models.python.numpy_function",
     "sample": "sampling.sample",
 }
 

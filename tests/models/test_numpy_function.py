@@ -15,7 +15,7 @@ import tfp_qpmcmc as qp
 from tests import harness
 from tests.models import black_boxes
 from tests.models.black_boxes import Data, SolverError
-from tfp_qpmcmc.models.numpy_start import read_start
+from tfp_qpmcmc.models.python.start_as_arrays import read_start
 
 tfb, tfd = tfp.bijectors, tfp.distributions
 ROWS = np.arange(26.0).reshape(13, 2)

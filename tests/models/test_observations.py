@@ -6,8 +6,8 @@ import tensorflow_probability as tfp
 
 from tests import harness
 from tfp_qpmcmc.core import rng
-from tfp_qpmcmc.models import observations
-from tfp_qpmcmc.models.observations import Observations, pointwise
+from tfp_qpmcmc.models.tfp import observations
+from tfp_qpmcmc.models.tfp.observations import Observations, pointwise
 
 tfd, norm = tfp.distributions, scipy.stats.norm
 Y, LOC = harness.normals(2, 3), np.float32([[1], [2]])

@@ -10,7 +10,7 @@ import tensorflow_probability as tfp
 
 import tfp_qpmcmc as qp
 from tests import harness
-from tfp_qpmcmc.core import supports
+from tfp_qpmcmc.distributions import supports
 from tfp_qpmcmc.models.inputs import make_problem
 
 tfb, tfd = tfp.bijectors, tfp.distributions

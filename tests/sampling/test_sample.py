@@ -11,7 +11,7 @@ import tensorflow_probability as tfp
 import tfp_qpmcmc as qp
 from tests.harness import assert_moments, normal_log_prob, normals
 from tfp_qpmcmc.runner.chunks import Runner
-from tfp_qpmcmc.warmup import windows as warmup
+from tfp_qpmcmc.tuning import windows as warmup
 
 tfb, tfd = tfp.bijectors, tfp.distributions
 pytestmark = pytest.mark.filterwarnings("ignore::tfp_qpmcmc.SamplingWarning")

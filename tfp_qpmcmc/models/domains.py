@@ -6,8 +6,8 @@ import numpy as np
 import tensorflow as tf
 import tensorflow_probability as tfp
 
-from tfp_qpmcmc.core import discrete, families
-from tfp_qpmcmc.core.families import family
+from tfp_qpmcmc.distributions import discrete, families
+from tfp_qpmcmc.distributions.families import family
 
 
 class Domain(NamedTuple):

@@ -11,9 +11,9 @@ from tfp_qpmcmc.core import states
 from tfp_qpmcmc.core.errors import SamplingWarning
 from tfp_qpmcmc.core.states import State
 from tfp_qpmcmc.models import unconstrained
-from tfp_qpmcmc.models.default_bijectors import known_fault
 from tfp_qpmcmc.models.density import Density
 from tfp_qpmcmc.models.problem import Problem
+from tfp_qpmcmc.models.tfp.default_bijectors import known_fault
 from tfp_qpmcmc.models.unconstrained import BijectorCoordinates, Coordinates
 from tfp_qpmcmc.proposals.base import check_dtypes, proposals_by_part
 

@@ -8,15 +8,16 @@ import numpy as np
 import tensorflow as tf
 import tensorflow_probability as tfp
 
-from tfp_qpmcmc.core import batching, joints
+from tfp_qpmcmc.core import batching
 from tfp_qpmcmc.core.states import State
+from tfp_qpmcmc.distributions import joints
 from tfp_qpmcmc.kernel.targets import BranchingError
 from tfp_qpmcmc.models.density import Density
-from tfp_qpmcmc.models.distribution import from_distribution
 from tfp_qpmcmc.models.function import from_function
-from tfp_qpmcmc.models.numpy_start import read_start
 from tfp_qpmcmc.models.problem import Problem
+from tfp_qpmcmc.models.python.start_as_arrays import read_start
 from tfp_qpmcmc.models.tensorflow_function import TensorFlowDensity
+from tfp_qpmcmc.models.tfp.distribution import from_distribution
 from tfp_qpmcmc.proposals.base import Proposal
 
 

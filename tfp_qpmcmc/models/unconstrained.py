@@ -7,8 +7,9 @@ import tensorflow as tf
 import tensorflow_probability as tfp
 import tree
 
-from tfp_qpmcmc.core import batching, supports
+from tfp_qpmcmc.core import batching
 from tfp_qpmcmc.core.states import State
+from tfp_qpmcmc.distributions import supports
 from tfp_qpmcmc.models.density import Density, DensityWrapper
 
 tfb = tfp.bijectors

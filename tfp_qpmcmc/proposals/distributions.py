@@ -6,8 +6,9 @@ from typing import Any
 import tensorflow as tf
 import tensorflow_probability as tfp
 
-from tfp_qpmcmc.core import checks, joints, rng, supports
+from tfp_qpmcmc.core import checks, rng
 from tfp_qpmcmc.core.states import State, part_names, shape_of
+from tfp_qpmcmc.distributions import joints, supports
 
 tfd = tfp.distributions
 

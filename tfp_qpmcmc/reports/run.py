@@ -14,10 +14,10 @@ from tfp_qpmcmc.core import checks, rng
 from tfp_qpmcmc.core.errors import SamplingWarning
 from tfp_qpmcmc.core.states import State
 from tfp_qpmcmc.reports import arviz_data, evidence, plots
+from tfp_qpmcmc.reports.convergence import thinned
 from tfp_qpmcmc.reports.cost import Cost
 from tfp_qpmcmc.reports.diagnostics import labels, summarize
 from tfp_qpmcmc.reports.pickling import picklable
-from tfp_qpmcmc.reports.trouble import thinned
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,1 +1,1 @@
-"""`sample` and `compare`, which wire the other packages together."""
+"""`sample`, which wires the other packages together."""

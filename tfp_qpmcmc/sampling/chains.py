@@ -18,8 +18,8 @@ from tfp_qpmcmc.models.replicas import Devices
 from tfp_qpmcmc.proposals.random_walk import RandomWalk
 from tfp_qpmcmc.reports.run import TOTALS
 from tfp_qpmcmc.selectors import Selector
-from tfp_qpmcmc.warmup import windows
-from tfp_qpmcmc.warmup.plan import Plan, numbers_of
+from tfp_qpmcmc.tuning import windows
+from tfp_qpmcmc.tuning.plan import Plan, numbers_of
 
 Carry = dict[str, Any]  # state; adaptation, with the kernel's results inside; and scale.
 
@@ -168,7 +168,7 @@ def _scaled(move: Move, own: np.ndarray, scale: tf.Tensor) -> Move:
 
 
 class _Known(FixedTarget):
-    """Stands in for the target at the start, where the survey has evaluated it already."""
+    """Stands in for the target at the start, where the search has evaluated it already."""
 
     def __init__(self, log_prob: tf.Tensor) -> None:
         self._log_prob = log_prob

@@ -8,22 +8,24 @@ import numpy as np
 import tensorflow as tf
 
 from tfp_qpmcmc.core.errors import SamplingWarning
+from tfp_qpmcmc.models.evaluator import Evaluator
 from tfp_qpmcmc.runner.chunks import Runner
 from tfp_qpmcmc.sampling.chains import Chains
-from tfp_qpmcmc.warmup import windows
-from tfp_qpmcmc.warmup.explorer import Explorer
-from tfp_qpmcmc.warmup.scouts import Walkers
+from tfp_qpmcmc.search.scouts import Walkers
+from tfp_qpmcmc.tuning import windows
 
 
-def compile_chains(chains: Chains, explorer: Explorer, starts: Walkers, seed: tf.Tensor) -> Runner:
+def compile_chains(
+    chains: Chains, evaluator: Evaluator, starts: Walkers, seed: tf.Tensor
+) -> Runner:
     """A runner at the start of the chains, with XLA wherever it will go."""
     make = functools.partial(
         Runner,
         lambda carry, number: chains.step(carry, number, seed),
-        chains.start(explorer.to_state(starts.points), tf.cast(starts.levels, explorer.dtype)),
+        chains.start(evaluator.to_state(starts.points), tf.cast(starts.levels, evaluator.dtype)),
         agree=chains.devices.agree,
     )
-    refusal = explorer.refusal
+    refusal = evaluator.refusal
     if refusal is None and not chains.selector.supports_xla:
         refusal = f"{type(chains.selector).__name__} calls Python"
     if refusal is None and chains.devices.supports_xla:

@@ -6,46 +6,48 @@ import numpy as np
 import tensorflow as tf
 
 from tfp_qpmcmc.core import states
-from tfp_qpmcmc.reports import trouble
+from tfp_qpmcmc.models.evaluator import Evaluator
+from tfp_qpmcmc.reports import convergence
 from tfp_qpmcmc.reports.diagnostics import summarize
 from tfp_qpmcmc.reports.run import Run
 from tfp_qpmcmc.sampling.chains import Carry, Chains
-from tfp_qpmcmc.warmup.explorer import Explorer
-from tfp_qpmcmc.warmup.learning import Learned
-from tfp_qpmcmc.warmup.plan import real_numbers
-from tfp_qpmcmc.warmup.rounding import rounding_noise
-from tfp_qpmcmc.warmup.survey import Survey
+from tfp_qpmcmc.sampling.rounding import rounding_noise
+from tfp_qpmcmc.search.findings import Findings
+from tfp_qpmcmc.search.learning import Learned
+from tfp_qpmcmc.tuning.plan import real_numbers
 
 _MAX_NOISE = 0.1
 _NUM_POINTS = 400
 
 
 def troubles(
-    run: Run, chains: Chains, carry: Carry, explorer: Explorer, survey: Survey
+    run: Run, chains: Chains, carry: Carry, evaluator: Evaluator, findings: Findings
 ) -> Iterator[str]:
     """The causes come before their symptoms."""
     if run.stats["lp"].shape[1] < 2:
         return
     problem = chains.problem
-    parts = [trouble.thinned(part) for part in tf.nest.flatten(run.draws)]
+    parts = [convergence.thinned(part) for part in tf.nest.flatten(run.draws)]
     draws = dict(zip(run.names, parts, strict=True))
     with np.errstate(all="ignore"):
         summary = summarize(draws)
-        distances = np.abs(states.to_points(carry["state"]) - explorer.start) / survey.units
+        distances = np.abs(states.to_points(carry["state"]) - evaluator.start) / findings.units
     real = real_numbers(problem, chains.plan.moves)
-    yield from trouble.improper_target(distances[:, real] if real.any() else np.zeros(1), summary)
-    if survey.learned is not None:
-        yield from _missing_modes(survey.learned)
+    yield from convergence.improper_target(
+        distances[:, real] if real.any() else np.zeros(1), summary
+    )
+    if findings.learned is not None:
+        yield from _missing_modes(findings.learned)
     if real.all():
-        yield from _rounded_target(run, explorer)
+        yield from _rounded_target(run, evaluator)
 
     ends = np.cumsum([x.shape.num_elements() for x in tf.nest.flatten(problem.start)])
     sizes = [part[0, 0].size for part in parts]
     is_real = np.repeat([x.any() for x in np.split(real, ends[:-1])], sizes)
     free = ~np.concatenate([np.ravel(x) for x in problem.fixed])
-    yield from trouble.stuck_numbers(draws, summary.index, free, is_real)
-    yield from trouble.impossible_points(run.stats)
-    yield from trouble.poor_mixing(draws, summary[free])
+    yield from convergence.stuck_numbers(draws, summary.index, free, is_real)
+    yield from convergence.impossible_points(run.stats)
+    yield from convergence.poor_mixing(draws, summary[free])
 
 
 def _missing_modes(learned: Learned) -> Iterator[str]:
@@ -67,23 +69,23 @@ def _missing_modes(learned: Learned) -> Iterator[str]:
         )
 
 
-def _rounded_target(run: Run, explorer: Explorer) -> Iterator[str]:
-    levels = trouble.thinned(run.stats["lp"])
+def _rounded_target(run: Run, evaluator: Evaluator) -> Iterator[str]:
+    levels = convergence.thinned(run.stats["lp"])
     if not np.isfinite(levels).all():
         return
     noise = float(np.spacing(np.median(np.abs(levels)))) / 2
-    dtypes = [explorer.dtype, *(part.dtype for part in tf.nest.flatten(explorer.problem.start))]
+    dtypes = [evaluator.dtype, *(part.dtype for part in tf.nest.flatten(evaluator.problem.start))]
     is_wide = all(dtype == tf.float64 for dtype in dtypes)
     if not is_wide and levels.size >= _NUM_POINTS:
         # Large terms can cancel, and leave their rounding in a small sum.
         rows = np.linspace(0, run.stats["lp"].size - 1, _NUM_POINTS).astype(int)
         index = np.unravel_index(rows, run.stats["lp"].shape)
         state = tf.nest.map_structure(lambda part: tf.constant(part[index]), run.draws)
-        points = states.to_points(explorer.problem.unconstrain(state))
+        points = states.to_points(evaluator.problem.unconstrain(state))
         points = points[np.isfinite(points).all(axis=1)]
         if len(points) > _NUM_POINTS / 2:
             with np.errstate(all="ignore"):
-                noise = max(noise, rounding_noise(explorer.attempt, points, levels))
+                noise = max(noise, rounding_noise(evaluator.attempt, points, levels))
     if noise > _MAX_NOISE:
         remedy = "Even float64 is too coarse" if is_wide else "Write the model and start in float64"
         yield (

@@ -14,7 +14,8 @@ from tfp_qpmcmc.core.errors import SamplingWarning
 from tfp_qpmcmc.core.states import State
 from tfp_qpmcmc.kernel.sweep import check_proposal
 from tfp_qpmcmc.kernel.transformed import TransformedKernel
-from tfp_qpmcmc.models.chain_starts import chain_starts
+from tfp_qpmcmc.models.evaluator import Evaluator
+from tfp_qpmcmc.models.initial_states import chain_starts
 from tfp_qpmcmc.models.inputs import make_problem
 from tfp_qpmcmc.models.problem import Problem
 from tfp_qpmcmc.models.replicas import devices_of
@@ -26,13 +27,12 @@ from tfp_qpmcmc.runner.fingerprint import describe
 from tfp_qpmcmc.runner.store import Store
 from tfp_qpmcmc.sampling import drawing, review
 from tfp_qpmcmc.sampling.chains import Chains
+from tfp_qpmcmc.sampling.searching import require_same_target, searched
 from tfp_qpmcmc.sampling.settings import format_1_problem, settings_of
-from tfp_qpmcmc.sampling.surveying import require_same_target, surveyed
+from tfp_qpmcmc.search.findings import Findings
 from tfp_qpmcmc.selectors import Selector
 from tfp_qpmcmc.selectors.gumbel import or_default
-from tfp_qpmcmc.warmup.explorer import Explorer
-from tfp_qpmcmc.warmup.plan import make_brief, make_plan, own_moves
-from tfp_qpmcmc.warmup.survey import Survey
+from tfp_qpmcmc.tuning.plan import make_plan, own_moves, search_options
 
 
 def sample(
@@ -100,7 +100,7 @@ def sample(
         starts = None if initial_states is None else chain_starts(problem, initial_states)
         moves = own_moves(problem, proposal, selector, size)
         learns = proposal is None and num_warmup > 0
-        brief = make_brief(problem, moves, starts, num_chains, learns, scouts)
+        options = search_options(problem, moves, starts, num_chains, learns, scouts)
         seed = [devices.agree(half) for half in choose_seed(seed, store)]
         settings = settings_of(
             problem,
@@ -121,17 +121,17 @@ def sample(
 
         try:
             with problem.density.session():
-                explorer = Explorer(problem, devices)
-                survey = surveyed(
-                    explorer, brief, start_seed, devices, Store() if is_old else store, progress
+                evaluator = Evaluator(problem, devices)
+                findings = searched(
+                    evaluator, options, start_seed, devices, Store() if is_old else store, progress
                 )
-                plan = make_plan(problem, survey, moves, selector, size, num_warmup)
-                chains = Chains(explorer.problem, plan, selector, thin, devices)
-                runner = drawing.compile_chains(chains, explorer, survey.starts, chain_seed)
+                plan = make_plan(problem, findings, moves, selector, size, num_warmup)
+                chains = Chains(evaluator.problem, plan, selector, thin, devices)
+                runner = drawing.compile_chains(chains, evaluator, findings.starts, chain_seed)
                 runner.start(store, settings)
-                _require_same_last_state(runner, explorer, is_old)
+                _require_same_last_state(runner, evaluator, is_old)
                 records = drawing.draw(chains, runner, num_results, progress)
-                run, troubles = _finished(problem, chains, runner, records, explorer, survey)
+                run, troubles = _finished(problem, chains, runner, records, evaluator, findings)
                 drawing.wait_for_workers(chains)
         except KeyboardInterrupt:
             run = Run.without_draws(problem, num_chains)
@@ -154,12 +154,12 @@ def _first_of(initial_states: Any, initial_state: State, num_chains: int) -> tup
     return initial_states[0], len(initial_states)
 
 
-def _require_same_last_state(runner: Runner, explorer: Explorer, is_old: bool) -> None:
+def _require_same_last_state(runner: Runner, evaluator: Evaluator, is_old: bool) -> None:
     if runner.position or is_old:
         levels = runner.carry["adaptation"].inner_results.target_log_prob.numpy()
         # The chains computed them in another graph, which rounds differently.
         points = states.to_points(runner.carry["state"])
-        require_same_target(explorer.confirms(points, levels, tolerance=1e-3))
+        require_same_target(evaluator.confirms(points, levels, tolerance=1e-3))
 
 
 def _finished(
@@ -167,18 +167,18 @@ def _finished(
     chains: Chains,
     runner: Runner,
     records: np.ndarray,
-    explorer: Explorer,
-    survey: Survey,
+    evaluator: Evaluator,
+    findings: Findings,
 ) -> tuple[Run, list[str]]:
     """The result, and the warnings that go with it."""
     kernel = chains.tuned_kernel(runner.carry, problem)
     if problem.coordinates is not None:
         kernel = TransformedKernel(kernel, problem.constrain, problem.unconstrain)
     sizes = [move.num_proposals for move in chains.plan.moves for _ in range(move.repeats)]
-    run = Run.from_records(records, problem, sizes, chains.thin, survey.log_weights, kernel)
+    run = Run.from_records(records, problem, sizes, chains.thin, findings.log_weights, kernel)
 
-    before = explorer.num_evaluations
-    troubles = list(review.troubles(run, chains, runner.carry, explorer, survey))
-    tuning = min(runner.position, chains.plan.num_warmup) * len(survey.starts.points) * sum(sizes)
-    spent = survey.num_evaluations + tuning + explorer.num_evaluations - before
+    before = evaluator.num_evaluations
+    troubles = list(review.troubles(run, chains, runner.carry, evaluator, findings))
+    tuning = min(runner.position, chains.plan.num_warmup) * len(findings.starts.points) * sum(sizes)
+    spent = findings.num_evaluations + tuning + evaluator.num_evaluations - before
     return dataclasses.replace(run, num_evaluations=run.num_evaluations + spent), troubles

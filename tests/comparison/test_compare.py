@@ -1,0 +1,92 @@
+import numpy as np
+import pytest
+import scipy.stats
+import tensorflow as tf
+import tensorflow_probability as tfp
+
+import tfp_qpmcmc as qp
+from tests import harness
+from tfp_qpmcmc.comparison.compare import _has_peaked
+
+
+def test_on_a_normal_the_answer_is_no_even_for_a_proposal_that_flatters_the_search():
+    result = qp.compare(
+        harness.normal_log_prob,
+        tf.zeros(4),
+        num_proposals=[64],
+        num_results=500,
+        num_warmup=200,
+        proposal=qp.proposals.Independence(tfp.distributions.Normal(0.0, 3.0)),
+        seed=0,
+        progress=False,
+    )
+    table = result.table
+    released = "sampler quantum num_proposals target_rate evaluations r_hat ess ess_per_evaluation"
+    assert list(table.columns[:8]) == released.split()
+    given = table[table["proposal"] == "Independence"].set_index("sampler")
+    assert given["evaluations"]["ClassicalMinimum"] == 64 * 4 * 500
+    assert given["evaluations"]["SliceSearch(2)"] == 3 * given["steps"]["SliceSearch(2)"]
+    rates = given["ess_per_evaluation"]
+    assert rates["ReversibleQuantumMinimum"] > rates["ClassicalMinimum"]
+
+    # Well-tuned Metropolis gives about 0.3/D (Gelman, Roberts and Gilks, 1996).
+    walks = table[table["proposal"] == "CenteredGaussian"].set_index("target_rate")
+    walk = walks.loc[0.234]
+    assert walks["ess_per_evaluation"][0.05] < 0.6 * walk["ess_per_evaluation"]  # Each is tuned.
+    harness.assert_close(walk["ess_per_evaluation"], 0.3 / 4, walk["error"])
+    assert result.gains["gain"]["Independence"] > 1.5
+    assert result.gains["classical"].iloc[-1] == "Metropolis with StudentTMixture"
+    assert not result.helps
+    assert result.verdict.startswith("No:")
+
+
+def test_on_needles_in_a_haystack_the_answer_is_yes_by_the_known_factor():
+    share, depth, size = 1 / 32, 3, 128
+    result = qp.compare(
+        lambda bits: tf.where(tf.reduce_sum(bits[:5]) == 0, 0.0, -np.inf),
+        tf.zeros(6, tf.int32),
+        num_proposals=[size],
+        selectors=[qp.selectors.SliceSearch(depth)],
+        num_warmup=0,
+        proposal=qp.proposals.Independence(tfp.distributions.Bernoulli(logits=tf.zeros(6))),
+        seed=0,
+        progress=False,
+    )
+    # A chain that draws afresh with probability m has an ESS of m/(2 − m) a step.
+    marked = np.arange(size + 1)
+    success = np.sin((2 * depth + 1) * np.arcsin(np.sqrt(marked / size))) ** 2
+    moves = scipy.stats.binom.pmf(marked, size, share) @ success
+    truth = moves / (2 - moves) / (depth + 1) / (share / (2 - share))
+    harness.assert_close(result.advantage, truth, result.advantage_error)
+    assert result.advantage_error < 0.15 * truth
+    assert result.verdict.startswith("Yes:")
+    assert result.break_even_seconds > result.evaluation_seconds > 0
+
+
+@pytest.mark.parametrize(
+    ("rates", "errors", "expected"),
+    [
+        ([77, 62], [4.7, 2.8], True),
+        ([77, np.nan], [4.7, np.nan], True),
+        ([15, 20], [7, 6], False),
+        ([np.nan, np.nan], [np.nan, np.nan], False),
+        ([np.nan, 0.42, np.nan], [np.nan, 0.23, np.nan], False),
+    ],
+)
+def test_only_a_well_measured_depth_ends_the_scan(rates, errors, expected):
+    assert _has_peaked(rates, errors) is expected
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"selectors": [qp.selectors.SliceSearch(0)]}, "one quantum selector"),
+        ({"num_proposals": []}, "one value of P"),
+        ({"selectors": qp.selectors.SliceSearch()}, "must be a list"),
+        ({"selectors": [qp.selectors.CircuitSliceSearch()]}, "at most 64"),
+        ({"proposal": qp.proposals.BitFlip}, "instance of a Proposal"),
+    ],
+)
+def test_wrong_arguments(arguments, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        qp.compare(harness.normal_log_prob, tf.zeros(2), **arguments)

@@ -1,0 +1,149 @@
+"""The scouts and the mixture, in NumPy alone. Importance sampling holds a fit to the truth."""
+
+import numpy as np
+import pytest
+
+from benchmarks import problems
+from tests import harness
+from tfp_qpmcmc.proposals.mixture import pool_size
+from tfp_qpmcmc.reports import evidence
+from tfp_qpmcmc.search import placement, probes
+from tfp_qpmcmc.search.learning import learn
+from tfp_qpmcmc.search.scouts import SearchSpace, Walkers
+
+
+def learned_from(log_prob, point, waves=(256, 768), starts_near=False):
+    def evaluate(x):
+        with np.errstate(all="ignore"):
+            levels = log_prob(x)
+        return np.where(levels < np.inf, levels, -np.inf)
+
+    given = Walkers(point[None], evaluate(point[None]))
+    scales = probes.local_scales(evaluate, point, given.levels[0], np.ones(len(point), bool))
+    units = probes.units(point, scales)
+    space = SearchSpace(given, scales, units, np.zeros(len(point), bool), None)
+    with np.errstate(all="ignore"):
+        return learn(evaluate, space, list(waves), 1.5, np.random.default_rng(0), starts_near)
+
+
+def walled(problem):
+    """As emcee's users write a box."""
+
+    def log_prob(x):
+        inside = ((x > problem.low) & (x < problem.high)).all(axis=1)
+        return np.where(inside, problem.log_prob(x), -np.inf)
+
+    return log_prob
+
+
+@pytest.mark.parametrize("name", ["eggbox", "shells-2", "rosenbrock-2", "unequal-20", "labels"])
+def test_the_mixture_covers_every_mode(name):
+    problem = problems.PROBLEMS[name]()
+    learned = learned_from(walled(problem), (problem.low + problem.high) / 2 + 0.1)
+    points = learned.mixture.sample(10_000, np.random.default_rng(1))
+    weights = np.exp(
+        walled(problem)(points) - problem.log_evidence - learned.mixture.log_prob(points)
+    )
+    regions = problem.region(np.clip(points, problem.low, problem.high))
+    likely = np.flatnonzero(problem.shares > 1e-3)
+    harness.assert_mean(weights[:, None] * (regions[:, None] == likely), problem.shares[likely])
+    assert np.mean(weights**2) < 2
+    assert not learned.may_miss_modes
+
+
+def grid_of_modes(side):
+    def log_prob(x):
+        return -0.5 * ((x - 20 * np.clip(np.rint(x / 20), 0, side - 1)) ** 2).sum(axis=1)
+
+    return lambda x: np.where((np.abs(x - 10 * side + 10) < 10 * side).all(1), log_prob(x), -np.inf)
+
+
+def test_few_scouts_or_a_crowd_of_modes_is_noticed():
+    few = learned_from(grid_of_modes(4), np.zeros(2), waves=[12])
+    assert few.may_miss_modes and not few.is_crowded
+    more = learned_from(grid_of_modes(4), np.zeros(2), waves=[12, 256])
+    assert (len(more.shares), more.may_miss_modes, more.num_scouts) == (16, False, 268)
+    starts = placement.in_different_modes(more, 16, np.random.default_rng(0))
+    assert len(np.unique(np.rint(starts.points / 20), axis=0)) == 16
+    assert learned_from(grid_of_modes(30), np.zeros(2), waves=[256]).is_crowded
+
+
+def test_scouts_that_run_away_are_left_out():
+    assert learned_from(lambda x: x.sum(axis=1), np.zeros(2)) is None
+    learned = learned_from(lambda x: -0.5 * x[:, 0] ** 2 + 0.01 * x[:, 0] ** 3, np.zeros(1))
+    assert learned.num_runaways > 0
+    assert np.abs(learned.mixture.means).max() < 3
+
+
+def test_the_first_scouts_stay_near_home_until_they_have_reason_to_leave():
+    farthest = []
+
+    def modes_at(*centers):
+        def log_prob(x):
+            farthest.append(np.abs(x).max())
+            return np.logaddexp.reduce(-2 * (x - centers) ** 2, axis=1)
+
+        learned = learned_from(log_prob, np.zeros(1), (48, 144), starts_near=True)
+        return np.count_nonzero(learned.shares > 0.1)
+
+    assert modes_at(1) == 1 and max(farthest) < 11
+    assert modes_at(1e4) == 1
+    assert modes_at(-4, 4, 25) == 3
+
+
+def test_probes_find_scales_and_walls():
+    mean, sd = np.array([3e-20, 2e10, 0.0]), np.array([2e-21, 1e9, 1e4])
+
+    def evaluate(x):
+        return np.where(x[:, 2] < 5e5, -0.5 * (((x - mean) / sd) ** 2).sum(axis=1), -np.inf)
+
+    point = mean + 30 * sd * [1, 1, 0]
+    scales = probes.local_scales(evaluate, point, evaluate(point[None])[0], np.ones(3, bool))
+    np.testing.assert_allclose(scales, sd, rtol=1e-6)
+    expected = [[-np.inf] * 3, [np.inf, np.inf, 5e5]]
+    np.testing.assert_allclose(probes.walls(evaluate, point, scales), expected, rtol=0.05)
+
+
+def test_a_perfect_mixture_has_the_known_autocorrelation_time():
+    """A chain then stays with probability 1/(P + 1)."""
+    flat, points = np.zeros(2000), harness.normals(2000, 3)
+    times = pool_size.autocorrelation_times(points, flat + 1, flat, flat, np.random.default_rng(0))
+    np.testing.assert_allclose(times, 1 + 2 / pool_size.SIZES)
+    assert pool_size.smallest_size(times, 1.45, 256) == 5
+    assert pool_size.smallest_size(times, 1.0, 64) == 64
+
+
+def bridges(width, drawn_width=1.0):
+    """Standardised errors of log Z = 7, for a unit normal and a normal proposal of this width."""
+    random = np.random.default_rng(0)
+
+    def log_weights(x):
+        return 7 - 0.5 * x**2 + 0.5 * (x / width) ** 2 + np.log(width)
+
+    for _ in range(200):
+        drawn = np.repeat(drawn_width * random.standard_normal((4, 200)), 2, axis=1)
+        found = evidence.bridge(
+            log_weights(width * random.standard_normal(2000)), log_weights(drawn)
+        )
+        yield (found.value - 7) / found.error
+
+
+@pytest.mark.parametrize("width", [0.5, 3])
+def test_the_error_of_the_evidence_covers_the_truth(width):
+    """At 0.5 the weights have infinite variance."""
+    errors = np.array(list(bridges(width)))
+    harness.assert_mean(errors, 0)
+    assert 0.3 < errors.std() < 1 + harness.STANDARD_ERRORS / 20
+
+
+def test_that_check_rejects_wrong_draws():
+    with pytest.raises(harness.WrongDistribution):
+        harness.assert_mean(list(bridges(3, drawn_width=1.2)), 0)
+
+
+def test_unsupported_evidence_is_nan_with_a_reason():
+    noise = harness.normals(4, 500, dtype=np.float64)
+    apart = evidence.bridge(noise.ravel(), noise + np.arange(4)[:, None])
+    distant = evidence.bridge(5 * noise.ravel() - 50, 5 * noise + 50)
+    assert np.isnan([*apart[:2], *distant[:2]]).all()
+    assert "disagree" in apart.reason and "overlap" in distant.reason

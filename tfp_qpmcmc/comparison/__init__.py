@@ -1,0 +1,1 @@
+"""`compare`: quantum against classical samplers, on the user's target."""

@@ -1,0 +1,200 @@
+"""Running one proposal under many rules, with as few compilations as possible."""
+
+import dataclasses
+import math
+import timeit
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from tfp_qpmcmc.comparison.efficiency import Trial, mixing_of
+from tfp_qpmcmc.comparison.result import METROPOLIS
+from tfp_qpmcmc.core import rng
+from tfp_qpmcmc.core.states import State
+from tfp_qpmcmc.kernel.sweep import Move
+from tfp_qpmcmc.models.evaluator import Evaluator
+from tfp_qpmcmc.models.inputs import make_problem
+from tfp_qpmcmc.models.replicas import Devices
+from tfp_qpmcmc.runner.chunks import Runner
+from tfp_qpmcmc.runner.store import Store
+from tfp_qpmcmc.sampling import drawing
+from tfp_qpmcmc.sampling.chains import Chains
+from tfp_qpmcmc.sampling.searching import searched
+from tfp_qpmcmc.selectors import ClassicalMinimum, QuantumMinimum, Selector
+from tfp_qpmcmc.selectors.switch import Rule, Slice, Switch
+from tfp_qpmcmc.tuning.plan import Plan, make_plan, own_moves, search_options
+
+# A step of Metropolis is small and cheap, so it gets this many times more of them.
+_METROPOLIS_STEPS = 20
+_SIMULATED = 2048  # Proposals that the simulation of a slice search may spend on each draw.
+_MOVING, _PRECISE = 15, 400  # Values of ESS.
+_MAX_EXTENSION = 8
+_MAX_NUMBERS = 2**22  # In the draws of an extended run.
+
+
+class Lengths(NamedTuple):
+    num_results: int
+    num_warmup: int
+    num_chains: int
+
+
+class Ground:
+    """A target as `sample` would search it for one `proposal`. Every rule starts from here."""
+
+    def __init__(
+        self,
+        target: Any,
+        initial_state: State,
+        bijector: Any,
+        proposal: Any,
+        lengths: Lengths,
+        seed: tf.Tensor,
+    ) -> None:
+        self.lengths, self._proposal = lengths, proposal
+        self.problem = make_problem(target, initial_state, bijector, proposal)
+        start_seed, self.seed = rng.split(seed)
+        learns = proposal is None and lengths.num_warmup > 0
+        options = search_options(
+            self.problem, self._moves(1), None, lengths.num_chains, learns, None
+        )
+        with self.problem.density.session():
+            self.evaluator = Evaluator(self.problem, Devices())
+            self.findings = searched(self.evaluator, options, start_seed, Devices(), Store(), False)
+
+    def contests(self) -> list["Contest"]:
+        """For the proposal that needs no learning, and for the learned mixture if there is one."""
+        own, learned = Contest(self, self._moves), self.findings.learned
+        if learned is None:
+            return [own]
+        mixture = make_plan(self.problem, self.findings, (), QuantumMinimum(), 1, 0).mixture
+        assert mixture is not None
+        return [own, Contest(self, lambda size: (Move(mixture, size),), len(mixture.weights))]
+
+    def evaluation_seconds(self) -> float:
+        """The time of one evaluation in a batch, at its best of a few tries."""
+        size = 1024 if self.evaluator.refusal is None else 16
+        points = self.findings.starts.points
+        points = points[np.arange(size) % len(points)]
+        with self.problem.density.session():
+            return min(timeit.repeat(lambda: self.evaluator(points), number=1, repeat=5)) / size
+
+    def _moves(self, num_proposals: int) -> tuple[Move, ...]:
+        return own_moves(self.problem, self._proposal, QuantumMinimum(), num_proposals)
+
+
+class Contest:
+    """Chains with one proposal.
+
+    Args:
+      moves: as a function of P.
+      num_components: of the learned mixture, or 0 for any other proposal.
+    """
+
+    def __init__(
+        self, ground: Ground, moves: Callable[[int], tuple[Move, ...]], num_components: int = 0
+    ) -> None:
+        self._ground, self._moves, self.is_learned = ground, moves, num_components > 0
+        self.name = " + ".join(dict.fromkeys(type(x.proposal).__name__ for x in moves(1)))
+        self.uses_step_size = any(move.proposal.uses_step_size for move in moves(1))
+        self._simulated = _SIMULATED // (1 + num_components // 2)
+        self._compiled: list[tuple[int, Switch, Runner]] = []
+        self._baseline = 0.0  # The best ESS per evaluation of Metropolis so far.
+
+    def run(self, rule: Rule, num_proposals: int, upcoming: Sequence[Rule] = ()) -> Trial:
+        """Tunes and draws. If that takes a compilation, it will serve `upcoming` rules too."""
+        ground, (num_results, num_warmup, _) = self._ground, self._ground.lengths
+        switch, runner = self._compile(rule, num_proposals, upcoming)
+        switch.use(rule)
+        factor = self._more_steps(rule, num_proposals)
+        chains = self._chains(switch, num_proposals, factor * num_warmup)
+        points, levels = ground.findings.starts
+        state = ground.evaluator.to_state(points)
+        runner.carry = chains.start(state, tf.cast(levels, ground.evaluator.dtype))
+        runner.start(Store(), {})
+        trial = self._draw(rule, chains, runner, factor * num_results)
+        if trial.sampler != METROPOLIS:
+            return trial
+
+        # The verdict is only as sure as its baseline, so a slow one that might be it runs on.
+        longer = min(_MAX_EXTENSION, _MAX_NUMBERS // (trial.steps * len(trial.mixing.reach)))
+        might_lead = 3 * trial.mixing.ess / trial.evaluations > self._baseline
+        if might_lead and _MOVING < trial.mixing.ess < _PRECISE and longer > 1:
+            trial = self._draw(rule, chains, runner, longer * factor * num_results)
+        self._baseline = np.fmax(self._baseline, trial.mixing.ess / trial.evaluations)
+        return trial
+
+    def as_classical(self, trial: Trial) -> Trial:
+        """The same chains, had each step found its minimum by evaluating all proposals."""
+        each = sum(move.num_proposals * move.repeats for move in self._moves(trial.num_proposals))
+        return trial._replace(
+            sampler=label(ClassicalMinimum()),
+            quantum=False,
+            evaluations=trial.steps * each,
+            oracle_calls=0,
+        )
+
+    def _more_steps(self, rule: Rule, num_proposals: int) -> int:
+        """A slice search gets about the evaluations of Metropolis, if that is quick to simulate."""
+        if not isinstance(rule, Slice):
+            return 1
+        affordable = self._simulated // num_proposals if rule.depth else _METROPOLIS_STEPS
+        return max(min(_METROPOLIS_STEPS // (rule.depth + 1), affordable), 1)
+
+    def _draw(self, rule: Rule, chains: Chains, runner: Runner, length: int) -> Trial:
+        records = drawing.draw(chains, runner, length, progress=False)
+        if len(records) < length:
+            raise KeyboardInterrupt
+        parts = [records[f"part{number}"] for number in range(len(chains.problem.names))]
+        draws = np.concatenate([x.reshape(*x.shape[:2], -1) for x in parts], 2, dtype=np.float64)
+        calls, checks = (int(records[f"total_{x}"].sum()) for x in ("oracle_calls", "measurements"))
+        size = chains.plan.moves[0].num_proposals
+        rate = chains.selector.target_accept_prob(size) if self.uses_step_size else math.nan
+        return Trial(
+            sampler=label(rule),
+            quantum=is_quantum(rule),
+            num_proposals=size,
+            target_rate=rate,
+            evaluations=calls + checks,
+            proposal=self.name,
+            steps=math.prod(draws.shape[:2]),
+            oracle_calls=calls if is_quantum(rule) else 0,
+            mixing=mixing_of(draws.swapaxes(0, 1)),
+        )
+
+    def _compile(self, rule: Rule, size: int, upcoming: Sequence[Rule]) -> tuple[Switch, Runner]:
+        for known_size, switch, runner in self._compiled:
+            if known_size == size and rule in switch:
+                return switch, runner
+        # A rule that calls Python would keep XLA from the others.
+        others = [x for x in upcoming if x != rule and _compiles(x) and _compiles(rule)]
+        switch, ground = Switch([rule, *others]), self._ground
+        chains = self._chains(switch, size, ground.lengths.num_warmup)
+        runner = drawing.compile_chains(
+            chains, ground.evaluator, ground.findings.starts, ground.seed
+        )
+        self._compiled.append((size, switch, runner))
+        return switch, runner
+
+    def _chains(self, switch: Switch, num_proposals: int, num_warmup: int) -> Chains:
+        ground = self._ground
+        plan = Plan(self._moves(num_proposals), num_warmup, 1.0, ground.findings.scales)
+        return Chains(ground.problem, plan, switch, 1, Devices())
+
+
+def is_quantum(rule: Rule) -> bool:
+    return rule.depth > 0 if isinstance(rule, Slice) else not isinstance(rule, ClassicalMinimum)
+
+
+def label(rule: Rule) -> str:
+    """Its name, and the settings that are not the defaults."""
+    if isinstance(rule, Slice):
+        return f"SliceSearch({rule.depth})" if rule.depth else METROPOLIS
+    fields: Any = dataclasses.fields(rule) if dataclasses.is_dataclass(rule) else ()
+    changed = [f"{x.name}={value}" for x in fields if (value := getattr(rule, x.name)) != x.default]
+    return type(rule).__name__ + (f"({', '.join(changed)})" if changed else "")
+
+
+def _compiles(rule: Rule) -> bool:
+    return not isinstance(rule, Selector) or rule.supports_xla

@@ -1,0 +1,1 @@
+"""Python functions as targets, and the pools that evaluate them."""

@@ -1,0 +1,97 @@
+"""Fitting a state to the parameters of a Python function that also takes data."""
+
+import inspect
+import numbers
+from collections.abc import Mapping
+from inspect import Parameter
+from typing import Any
+
+import tensorflow as tf
+import tree
+
+from tfp_qpmcmc.core.states import State
+from tfp_qpmcmc.models.python.black_box import BlackBox, Points
+
+_POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
+
+
+class Arguments:
+    """The parameters of a black box that `args` and `kwargs` leave for the state.
+
+    Attributes:
+      has_data: whether there are `args` or `kwargs`.
+    """
+
+    def __init__(self, box: BlackBox) -> None:
+        self._box = box
+        self.has_data = bool(box.args or box.kwargs)
+        try:
+            self._full = inspect.signature(box.log_density)
+        except ValueError:  # Some built-in callables have no signature.
+            self._full = inspect.signature(lambda *parts, **named_parts: None)
+        self._positional = [x for x in self._full.parameters.values() if x.kind in _POSITIONAL]
+
+    @property
+    def signature(self) -> inspect.Signature:
+        """That of the function without its data."""
+        if not self.has_data:
+            return self._full
+        count = next((n for n in range(1, len(self._positional) + 1) if self.takes(n)), None)
+        return self._full if count is None else inspect.Signature(self._positional[:count])
+
+    @property
+    def needs_one(self) -> bool:
+        """Whether the function needs exactly one argument for the state, as emcee's do."""
+        kinds = [x.kind for x in self._full.parameters.values()]
+        if Parameter.VAR_POSITIONAL in kinds and not (self._positional and self._box.args):
+            return False
+        return self.takes(1) and self._positional[0].default is Parameter.empty
+
+    def numbers_with_defaults(self, count: int) -> list[str]:
+        """The second to `count`th parameters, if a single number is the default of each."""
+        later = self._positional[1:count]
+        are_numbers = all(isinstance(x.default, numbers.Real) for x in later)
+        return [x.name for x in later] if are_numbers and not self.has_data else []
+
+    def takes(self, count: int, names: Any = ()) -> bool:
+        """Whether the function can be called with `count` parts by position, and `names`."""
+        try:
+            self._full.bind(
+                *range(count), *self._box.args, **dict.fromkeys(names), **self._box.kwargs
+            )
+        except TypeError:
+            return False
+        return True
+
+    def points(self, rows: State) -> Points:
+        """An argument for each part of `rows` if the function takes that, or else one for all."""
+        if isinstance(rows, Mapping):
+            first = [x.name for x in self._positional[: len(rows)]]
+            if set(first) == set(rows) and self.takes(len(rows)):
+                return Points(tuple(_stacked(rows[name]) for name in first), {})
+            if not self._box.args and self.takes(0, rows):
+                return Points((), _stacked(dict(rows)))
+        elif tf.nest.is_nested(rows) and self.takes(len(rows)):
+            return Points(_stacked(tuple(rows)), {})
+        if self.takes(1):
+            return Points((_stacked(rows),), {})
+        parts = f"{len(rows)} parts" if tf.nest.is_nested(rows) else "one part"
+        raise TypeError(
+            f"The state has {f'the keys {list(rows)}' if isinstance(rows, Mapping) else parts}, "
+            f"with {len(self._box.args)} `args` and {len(self._box.kwargs)} `kwargs` to follow it, "
+            f"but the function takes ({', '.join(self._full.parameters)}). Give it one argument "
+            "for each part, or one for the whole state, and pass its data as "
+            "`qp.from_numpy(log_density, args=(x, y))`."
+        )
+
+
+def _stacked(rows: State) -> State:
+    """Each list of single numbers as one vector, on which NumPy can do arithmetic."""
+
+    def stack(x: Any) -> tf.Tensor | None:
+        if not (isinstance(x, list) and x and all(map(tf.is_tensor, x))):
+            return None
+        alike = all(part.shape.rank == 1 and part.dtype == x[0].dtype for part in x)
+        return tf.stack(x, axis=1) if alike else None
+
+    return tree.traverse(stack, rows)

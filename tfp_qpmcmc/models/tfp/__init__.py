@@ -1,0 +1,1 @@
+"""TFP distributions as targets: their bijectors, their start and their data."""

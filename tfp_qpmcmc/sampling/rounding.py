@@ -1,0 +1,33 @@
+"""Measuring the rounding of the log-target, which can be far larger than its value suggests."""
+
+import numpy as np
+
+from tfp_qpmcmc.search.probes import Evaluate
+from tfp_qpmcmc.search.scouts import standardized
+
+_NUM_LINES = 6
+_NUM_POINTS = 16
+_NEIGHBOR = 0.05  # The line ends at the draw that is nearer than all but this share.
+
+
+def rounding_noise(evaluate: Evaluate, points: np.ndarray, levels: np.ndarray) -> float:
+    """The deviation of the log-target from a smooth curve, along lines between near draws.
+
+    Args:
+      points: draws, [N, D].
+      levels: their log-targets, [N].
+    """
+    standard = standardized(points, np.ones(points.shape[1]))
+    firsts = np.linspace(0, len(points) - 1, _NUM_LINES).astype(int)
+    distances = ((standard[firsts, np.newaxis] - standard) ** 2).sum(axis=2)
+    lasts = np.where(distances > 0, distances, np.inf).argsort()[:, int(_NEIGHBOR * len(points))]
+    fractions = np.linspace(0.03, 0.97, _NUM_POINTS)[:, np.newaxis, np.newaxis]
+    lines = points[firsts] + fractions * (points[lasts] - points[firsts])
+    lines = lines.reshape(-1, points.shape[1])
+    values = evaluate(lines).reshape(_NUM_POINTS, _NUM_LINES)
+    # A line that crosses a valley between modes is rough for a better reason.
+    smooth = values[:, values.min(axis=0) > levels.min() - 2]
+    # Third differences of independent noise have a median size of 3 deviations.
+    noise = np.median(np.abs(np.diff(smooth, 3, axis=0))) / 3 if smooth.shape[1] > 2 else 0.0
+    is_random = noise > 0.01 and not np.array_equal(evaluate(lines), values.ravel())
+    return 0.0 if is_random else float(noise)

@@ -1,0 +1,1 @@
+"""Finding the target's modes and fitting a proposal to them, in NumPy."""

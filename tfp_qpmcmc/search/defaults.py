@@ -1,0 +1,29 @@
+"""How many evaluations the defaults may spend, on a compiled target and on a Python one."""
+
+from typing import NamedTuple
+
+from tfp_qpmcmc.models.density import Density
+
+
+class Defaults(NamedTuple):
+    num_scouts: int  # Of the first wave.
+    num_waves: int  # Each later one makes the scouts four times as many.
+    goal: float  # The autocorrelation time that counts as nearly independent.
+    max_proposals: int  # From a mixture.
+    walk_proposals: int  # From any other proposal.
+    evidence_draws: int
+    num_rounds: int  # Of the moves of a mixed state, in one step.
+    max_repeats: int  # Of a move that changes few of a part's sites, in one step.
+    starts_near: bool  # Whether the first wave stays near the start.
+
+    def waves(self, dimension: int) -> list[int]:
+        first = max(self.num_scouts, 4 * dimension)
+        return [first, *(3 * first * 4**number for number in range(self.num_waves - 1))]
+
+
+_COMPILED = Defaults(256, 2, 1.45, 256, 256, 20_000, 4, 32, False)
+_FRUGAL = Defaults(48, 3, 1.7, 64, 8, 2000, 1, 4, True)
+
+
+def defaults_for(density: Density) -> Defaults:
+    return _FRUGAL if density.calls_python else _COMPILED

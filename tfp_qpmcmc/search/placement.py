@@ -1,0 +1,77 @@
+"""Where the chains start: around one point, or in the modes that the scouts found."""
+
+import warnings
+
+import numpy as np
+import tensorflow as tf
+
+from tfp_qpmcmc.core import rng
+from tfp_qpmcmc.core.errors import SamplingWarning
+from tfp_qpmcmc.search.learning import MATTERS, Learned
+from tfp_qpmcmc.search.probes import Evaluate
+from tfp_qpmcmc.search.scouts import Walkers
+
+_RADIUS = 2.0
+_MAX_HALVINGS = 60
+_NUM_SEARCHES = 8
+
+
+def inside_support(
+    evaluate: Evaluate, start: Walkers, movable: np.ndarray, random: np.random.Generator
+) -> Walkers:
+    """One point, where the log-target is finite if moving the numbers `movable` can make it so."""
+    if np.isfinite(start.levels[0]) or not movable.any():
+        return start
+    point, shape = start.points[0], (64, len(movable))
+    for _ in range(_NUM_SEARCHES):
+        # Around the start, and on the way from it to zero, where most supports lie.
+        centers = point * np.where(random.random((64, 1)) < 0.5, 1, random.random((64, 1)) ** 4)
+        radii = 10 ** random.uniform(-2, 2, (64, 1)) * np.maximum(np.abs(centers), 1)
+        points = np.where(movable, centers + radii * random.standard_normal(shape), point)
+        found = Walkers(points, evaluate(points))
+        if np.isfinite(found.levels).any():
+            warnings.warn(
+                "The log-target is -inf at the start, so the run began from a point inside the "
+                "support instead. Give an `initial_state` there to be sure which.",
+                SamplingWarning,
+                stacklevel=6,
+            )
+            return found.take(found.levels.argmax(axis=0, keepdims=True))
+    if not movable.all():  # The discrete parts may yet find their own way in.
+        return start
+    raise ValueError(
+        f"The log-target is -inf at the start, and at {64 * _NUM_SEARCHES} points tried around it. "
+        "Give an `initial_state` inside the support, or map to the support with `bijector`."
+    )
+
+
+def dispersed(
+    evaluate: Evaluate, start: Walkers, scales: np.ndarray, num_chains: int, seed: tf.Tensor
+) -> Walkers:
+    """A start for each chain, within ±2 `scales` of the one point `start`.
+
+    A chain that lands outside the support, or far down the tail of a narrow target, is pulled in.
+    """
+    points, levels = start.take(np.zeros(num_chains, int))
+    floor = start.levels[0] - 100 - 10 * len(scales)
+    waiting = np.arange(num_chains if scales.any() else 0)
+    for attempt in range(_MAX_HALVINGS):
+        if not len(waiting):
+            break
+        lots = rng.uniform(points.shape, seed, tf.float64, skip=attempt).numpy()[waiting]
+        trials = start.points + _RADIUS * 0.5**attempt * scales * (2 * lots - 1)
+        values = evaluate(trials)
+        fits = np.isfinite(values) & (values >= floor)
+        points[waiting[fits]], levels[waiting[fits]] = trials[fits], values[fits]
+        waiting = waiting[~fits]
+    return Walkers(points, levels)
+
+
+def in_different_modes(learned: Learned, num_chains: int, random: np.random.Generator) -> Walkers:
+    """Walkers from the modes in turn, the heaviest first, so that R-hat sees a failure to cross."""
+    order = random.permutation(len(learned.walker_modes))
+    modes = learned.walker_modes[order]
+    turns = np.array([np.count_nonzero(modes[:i] == mode) for i, mode in enumerate(modes)])
+    shares = learned.shares[modes]
+    ranking = np.lexsort([-shares, turns, shares < MATTERS * shares.max()])
+    return learned.walkers.take(np.resize(order[ranking], num_chains))

@@ -1,0 +1,108 @@
+"""From the user's choices and the findings to the moves that the chains will make."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from tfp_qpmcmc.kernel.sweep import Move
+from tfp_qpmcmc.models.evaluator import start_point
+from tfp_qpmcmc.models.problem import Problem
+from tfp_qpmcmc.proposals import StudentTMixture
+from tfp_qpmcmc.proposals.mixture import pool_size
+from tfp_qpmcmc.search.defaults import defaults_for
+from tfp_qpmcmc.search.findings import Findings, SearchOptions
+from tfp_qpmcmc.selectors import Selector
+from tfp_qpmcmc.tuning.moves import moves_for
+from tfp_qpmcmc.tuning.windows import MAX_DENSE_DIMENSION
+
+INDEPENDENT = 1000.0  # The step size at which a mixture's proposals forget the state.
+_POOR_FIT = 64  # The P beyond which a mixture is not trusted alone.
+_MANY_MODES = 5
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Plan:
+    """What the chains do.
+
+    Attributes:
+      moves: made in turn in each step.
+      num_warmup: steps in which the step sizes and the walk's covariance are tuned.
+      step_size: where that tuning starts.
+      scales: where the walk's deviations start, [D].
+      mixture: the learned one, which is then the proposal of the first move.
+    """
+
+    moves: tuple[Move, ...]
+    num_warmup: int
+    step_size: float
+    scales: np.ndarray
+    mixture: StudentTMixture | None = None
+
+
+def own_moves(
+    problem: Problem, proposal: Any, selector: Selector, num_proposals: int | None
+) -> tuple[Move, ...]:
+    """The moves that need no mixture: the user's, or each part's own. P is None for automatic."""
+    defaults = defaults_for(problem.density)
+    return moves_for(problem, proposal, num_proposals, defaults, lambda x: _suited(x, selector))
+
+
+def real_numbers(problem: Problem, moves: tuple[Move, ...]) -> np.ndarray:
+    """Which of the state's numbers, [D], have a continuous proposal."""
+    return np.any([numbers_of(problem, x) & x.proposal.needs_floats for x in moves], axis=0)
+
+
+def numbers_of(problem: Problem, move: Move) -> np.ndarray:
+    """Which of the state's numbers, [D], `move` changes."""
+    sizes = [part.shape.num_elements() for part in tf.nest.flatten(problem.start)]
+    return np.repeat([move.parts is None or i in move.parts for i in range(len(sizes))], sizes)
+
+
+def search_options(
+    problem: Problem,
+    moves: tuple[Move, ...],
+    starts: np.ndarray | None,
+    num_chains: int,
+    learns: bool,
+    num_scouts: int | None,
+) -> SearchOptions:
+    """Asks for scouts if `learns` and a mixture can serve: all real, with a dense covariance."""
+    real, defaults = real_numbers(problem, moves), defaults_for(problem.density)
+    waves = defaults.waves(len(real)) if num_scouts is None else [num_scouts]
+    if not (learns and real.all() and len(real) <= MAX_DENSE_DIMENSION):
+        waves = []
+    points = start_point(problem) if starts is None else starts
+    return SearchOptions(points, starts is not None, num_chains, real, waves, defaults)
+
+
+def make_plan(
+    problem: Problem,
+    findings: Findings,
+    moves: tuple[Move, ...],
+    selector: Selector,
+    num_proposals: int | None,
+    num_warmup: int,
+) -> Plan:
+    """The learned mixture where there is one, with `moves` as well unless it can do without."""
+    learned, defaults = findings.learned, defaults_for(problem.density)
+    if learned is None:
+        return Plan(moves, num_warmup, 1.0, findings.scales)
+    q = learned.mixture
+    mixture = StudentTMixture(q.weights, q.means, q.trils, q.df)
+    enough = pool_size.smallest_size(learned.times, defaults.goal, 2 * _POOR_FIT)
+    size = pool_size.smallest_size(learned.times, defaults.goal, defaults.max_proposals)
+    jump = Move(mixture, num_proposals or _suited(size, selector))
+    # The walk reaches what the mixture has missed: its tails, or more modes like those it has.
+    has_many = not learned.is_enclosed and np.count_nonzero(learned.shares > 0.01) >= _MANY_MODES
+    if enough > _POOR_FIT or learned.may_miss_modes or has_many:
+        scales = learned.walkers.points.std(axis=0)
+        return Plan((jump, *moves), num_warmup, 1.0, np.where(scales > 0, scales, 1), mixture)
+    if 4 * jump.num_proposals < enough or selector.min_proposals > 1:
+        return Plan((jump,), num_warmup, 1.0, findings.scales, mixture)
+    return Plan((jump,), 0, INDEPENDENT, findings.scales, mixture)
+
+
+def _suited(num_proposals: int, selector: Selector) -> int:
+    return int(min(max(num_proposals, selector.min_proposals), selector.max_proposals))

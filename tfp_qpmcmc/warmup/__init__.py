@@ -1,1 +1,0 @@
-"""What is learned before the first kept draw: starts, proposals, step sizes and P."""
