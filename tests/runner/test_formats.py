@@ -9,6 +9,7 @@ import pytest
 import tensorflow as tf
 
 from tests import stored_calls
+from tests.harness import assert_close
 
 pytestmark = pytest.mark.filterwarnings("ignore::tfp_qpmcmc.SamplingWarning")
 STORED = Path(__file__).parents[1] / "data"
@@ -27,3 +28,10 @@ def test_a_pickled_run_opens():
     np.testing.assert_array_equal(run.draws, np.load(STORED / "numpy-format-2-draws.npy"))
     assert list(run.summary().index) == ["x[0]", "x[1]"]
     assert "Oracle calls" in str(run.cost)
+
+
+def test_a_stored_run_with_the_old_constant_of_a_simplex_gets_the_right_evidence(tmp_path):
+    name = "simplex-format-2"
+    run = stored_calls.sample(name, shutil.copytree(STORED / name, tmp_path / name), 500)
+    assert_close(run.log_evidence, 0, run.log_evidence_error)
+    assert run.log_evidence_error < 0.05  # The old constant is 0.55.

@@ -1,5 +1,6 @@
 """Which of TFP's distributions an object is, and of which others it is built."""
 
+import contextlib
 import inspect
 from collections.abc import Callable
 from typing import Any, Literal
@@ -79,7 +80,7 @@ def with_components(distribution: Any, change: Callable[[Any], Any]) -> Any:
     name, arguments = family(distribution), _arguments(distribution)
     if name in RECURSIVE:
         key = "transition_fn" if name == "MarkovChain" else "distribution_fn"
-        changed = {key: lambda *state: change(arguments[key](*state))}
+        changed: dict[str, Any] = {key: lambda *state: change(arguments[key](*state))}
         if name == "MarkovChain":
             changed["initial_state_prior"] = change(distribution.initial_state_prior)
     else:
@@ -88,12 +89,31 @@ def with_components(distribution: Any, change: Callable[[Any], Any]) -> Any:
         if all(a is b for a, b in zip(tf.nest.flatten(old), tf.nest.flatten(new), strict=True)):
             return distribution
         changed = {_COMPONENTS[name]: new}
+        if name == "Masked":  # The user's function may ask anything of the component.
+            changed["safe_sample_fn"] = lambda _: distribution.safe_sample_fn(old)
     return getattr(tfd, name)(**{**arguments, **changed})
 
 
 def is_composite(distribution: Any) -> bool:
     """Whether `with_components` can rebuild it."""
     return family(distribution) in {*_COMPONENTS, *RECURSIVE}
+
+
+def is_normalized(distribution: Any) -> bool:
+    """False if some component defines `_unnormalized_log_prob` in place of a density."""
+    return all(map(_has_log_prob, leaves(distribution)))
+
+
+def _has_log_prob(leaf: Any) -> bool:
+    is_tfps = type(leaf).__module__.startswith("tensorflow_probability")
+    if is_tfps or not hasattr(leaf, "_unnormalized_log_prob"):
+        return True
+    try:
+        with contextlib.suppress(tf.errors.InvalidArgumentError):  # It checks its argument.
+            leaf.log_prob(_dummy(leaf))
+    except NotImplementedError:
+        return False
+    return True
 
 
 def measure(distribution: Any) -> Measure:

@@ -45,11 +45,11 @@ class Source(enum.Enum):
 
 
 def log_prob(distribution: Any, value: State, source: Source = Source.ANYWHERE) -> tf.Tensor:
-    """The log-density of `value`, and −inf outside the support wherever that `is_known`."""
-    try:
-        return _strict(distribution, source).log_prob(value)
-    except NotImplementedError:
-        return distribution.unnormalized_log_prob(value)
+    """The log-density of `value`, and −inf outside the support wherever that `is_known`.
+
+    It lacks a constant unless `families.is_normalized`.
+    """
+    return _strict(distribution, source).log_prob(value)
 
 
 def sample(distribution: Any, shape: Any, seed: tf.Tensor) -> State:
@@ -116,6 +116,11 @@ class _Mended(tfp.distributions.Distribution):
 def _strict(distribution: Any, source: Source) -> Any:
     """The distribution, or a stand-in for it with the true density."""
     name, limits = family(distribution), discrete.bounds(distribution)
+    if name in families.MIXTURES and not families.is_normalized(distribution):
+        raise ValueError(
+            f"A component of {distribution} has only an unnormalised density, so its weight in "
+            "the mixture is unknown. Give it a `_log_prob`."
+        )
     if joints.is_joint(distribution):
         mended = functools.partial(_joint_log_prob, distribution, _for_components(source))
     elif name in families.TRANSFORMED:
@@ -139,12 +144,14 @@ def _strict(distribution: Any, source: Source) -> Any:
         low = tf.where(tf.math.is_inf(low), loc - 1e15 * scale, low)
         high = tf.where(tf.math.is_inf(high), loc + 1e15 * scale, high)
         return tfd.TruncatedCauchy(loc, scale, low, high)
-    elif source is Source.BIJECTOR or name in _NEED_NO_MASK:
+    elif name in _NEED_NO_MASK:
         return distribution
-    elif name in _SURFACES:
+    elif name in _SURFACES and source is not Source.BIJECTOR:
         mended = functools.partial(_surface_log_prob, distribution, source)
     else:
-        bijector = families.default_bijector(distribution)
+        bijector = None if source is Source.BIJECTOR else families.default_bijector(distribution)
+        if not families.is_normalized(distribution):
+            distribution = _Mended(distribution, distribution.unnormalized_log_prob)
         is_periodic = name == "VonMises" and source is Source.DATA
         if is_periodic or bijector is None or isinstance(bijector, tfb.Identity):
             return distribution

@@ -22,6 +22,11 @@ class Density(abc.ABC):
         """Whether evaluations leave TensorFlow: XLA cannot compile them, and each is dear."""
         return False
 
+    @property
+    def unnormalized_parts(self) -> list[str]:
+        """The names of a model's parts whose densities lack a constant. It has no evidence then."""
+        return []
+
     def check(self, state: State) -> None:
         """Raises a helpful error if a state like this, with no axis of rows, cannot be read."""
         return
@@ -56,6 +61,10 @@ class DensityWrapper(Density):
     @property
     def calls_python(self) -> bool:
         return self._inner.calls_python
+
+    @property
+    def unnormalized_parts(self) -> list[str]:
+        return self._inner.unnormalized_parts
 
     def check(self, state: State) -> None:
         self._inner.check(state)

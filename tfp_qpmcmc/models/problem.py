@@ -26,7 +26,10 @@ class Problem(FixedTarget):
       template: one chain's starting state, in the user's coordinates and structure.
       start: the same point in the sampler's. A part that is not real is the same in both.
       names, domains: of the parts of `template`, in the order of `tf.nest.flatten`.
+      log_offset: what `density` lacks of the true log-density, so as to match a stored run.
     """
+
+    log_offset = 0.0
 
     def __init__(
         self,

@@ -9,7 +9,7 @@ import tree
 
 from tfp_qpmcmc.core import batching
 from tfp_qpmcmc.core.states import State
-from tfp_qpmcmc.distributions import supports
+from tfp_qpmcmc.distributions import simplexes, supports
 from tfp_qpmcmc.models.density import Density, DensityWrapper
 
 tfb = tfp.bijectors
@@ -55,6 +55,11 @@ class BijectorCoordinates(Coordinates):
         is_whole = isinstance(bijectors, tfb.Bijector)
         self._template, self._layout = template, 0 if is_whole else template
         self._bijectors = [bijectors] if is_whole else bijectors
+        self.log_constant = sum(
+            simplexes.log_constant(b, invert(b, x))
+            for b, x in self._pairs(template)
+            if b is not None
+        )
 
     def forward(self, state: State) -> State:
         parts = [x if b is None else b.forward(x) for b, x in self._pairs(state)]
@@ -65,7 +70,8 @@ class BijectorCoordinates(Coordinates):
         return tf.nest.pack_sequence_as(self._layout, parts) if self._is_split else parts[0]
 
     def _log_jacobian(self, state: State) -> tf.Tensor:
-        return supports.add([log_jacobian(b, x) for b, x in self._pairs(state) if b is not None])
+        terms = [log_jacobian(b, x) for b, x in self._pairs(state) if b is not None]
+        return supports.add(terms) + self.log_constant
 
     @property
     def _is_split(self) -> bool:

@@ -65,12 +65,20 @@ class Run:
         totals = {name: records[name].sum(axis=0) for name in TOTALS}
         stats = {name.removeprefix("total_"): records[name].T for name in TOTALS}
         stats = {"lp": records["target_log_prob"].T, **stats}
+        if problem.log_offset:
+            stats["lp"] = stats["lp"] + problem.log_offset
+            log_weights = log_weights + problem.log_offset
         cost = Cost.from_totals(totals, len(records) * thin, *num_proposals)
         found = evidence.unknown(
             "it needs the learned mixture, which `sample` fits by default to a continuous target "
             "of up to 100 dimensions whose scouts find a mode"
         )
-        if len(log_weights):
+        if names := problem.model.unnormalized_parts:
+            found = evidence.unknown(
+                f"the distribution of {', '.join(names)} has only an unnormalised density; give "
+                "it a `_log_prob`"
+            )
+        elif len(log_weights):
             drawn = thinned(stats["lp"]).astype(np.float64) - thinned(
                 records["proposal_log_prob"].T
             )

@@ -28,7 +28,7 @@ from tfp_qpmcmc.runner.store import Store
 from tfp_qpmcmc.sampling import drawing, review
 from tfp_qpmcmc.sampling.chains import Chains
 from tfp_qpmcmc.sampling.searching import require_same_target, searched
-from tfp_qpmcmc.sampling.settings import format_1_problem, settings_of
+from tfp_qpmcmc.sampling.settings import format_1_problem, match_stored_constant, settings_of
 from tfp_qpmcmc.search.findings import Findings
 from tfp_qpmcmc.selectors import Selector
 from tfp_qpmcmc.selectors.gumbel import or_default
@@ -113,6 +113,7 @@ def sample(
             seed=seed,
             proposal=proposal,
             selector=selector,
+            **match_stored_constant(problem, store),
         )
         if is_old and initial_state is None:  # A model's own start may have been corrected since.
             del settings["initial_state"]

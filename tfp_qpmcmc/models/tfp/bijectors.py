@@ -6,6 +6,8 @@ from typing import Any
 import tensorflow as tf
 import tensorflow_probability as tfp
 
+from tfp_qpmcmc.distributions import simplexes
+
 
 class Interval(tfp.bijectors.Bijector):
     """TFP's `Sigmoid(low, high)`, but either bound may be infinite, and it is precise midway."""
@@ -134,7 +136,9 @@ def onto_masked(masked: Any, inner: Any) -> Any:
 
     def log_jacobian(x: tf.Tensor) -> tf.Tensor:
         normal = tf.reduce_sum(-(x * x + math.log(2 * math.pi)) / 2, list(range(-free_rank, 0)))
-        return tf.where(valid, inner.forward_log_det_jacobian(x, free_rank), normal)
+        held = simplexes.log_constant_in(masked.distribution, inner.forward(x))
+        constant = (simplexes.log_constant(inner, x) - held) / normal.shape.num_elements()
+        return tf.where(valid, inner.forward_log_det_jacobian(x, free_rank) + constant, normal)
 
     return tfp.bijectors.Inline(
         forward,

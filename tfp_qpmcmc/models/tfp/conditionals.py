@@ -90,6 +90,21 @@ class DistributionDensity(TracedDensity):
         joints.walk(self.distribution, visit, self.parts, state, observe=observe)
         return terms
 
+    @functools.cached_property
+    def unnormalized_parts(self) -> list[str]:
+        names = []
+
+        def note(name: str, conditional: Any, _: State) -> None:
+            if not families.is_normalized(conditional):
+                names.append(name)
+
+        def visit(conditional: Any, part: Part) -> tuple[State, None]:
+            note(part.name, conditional, None)
+            return part.example, None
+
+        joints.walk(self.distribution, visit, self.parts, observe=note)
+        return names
+
     def observations(self, example: State) -> Observations | None:
         is_pinned = isinstance(self.distribution, joints.Pinned)
         return Observations(self.distribution, example) if is_pinned else None

@@ -1,6 +1,5 @@
 """Choosing the bijector onto a distribution's support. TFP's own is kept wherever it is right."""
 
-import math
 from itertools import pairwise
 from typing import Any
 
@@ -60,20 +59,6 @@ def is_thin(distribution: Any, bijector: Any) -> bool:
     if tf.nest.is_nested(distribution.dtype):
         return False
     return not _keeps_volume(distribution, bijector)
-
-
-def simplex_correction(distribution: Any, bijector: Any, free: Any) -> float:
-    """What makes the density of the unconstrained draw `free` integrate to 1.
-
-    A Dirichlet's density is that of all its shares but the last, whereas the Jacobian of
-    `SoftmaxCentered` measures the simplex's own surface, which is √K times as large.
-    """
-    leaf = families.leaves(distribution)[0]
-    is_simplex = family(leaf) in {*families.SIMPLEXES, families.LOG_SIMPLEX}
-    if not is_simplex or tf.nest.is_nested(free) or "SoftmaxCentered" not in _names(bijector):
-        return 0.0
-    size = leaf.event_shape[-1]
-    return -0.5 * math.log(size) * free.shape.num_elements() / max(size - 1, 1)
 
 
 def _onto_leaf(distribution: Any) -> Any:

@@ -11,7 +11,7 @@ import tensorflow_probability as tfp
 from tfp_qpmcmc.core import batching, rng, states
 from tfp_qpmcmc.core.errors import SamplingWarning
 from tfp_qpmcmc.core.states import State
-from tfp_qpmcmc.distributions import families, joints, supports
+from tfp_qpmcmc.distributions import families, joints, simplexes, supports
 from tfp_qpmcmc.models import unconstrained
 from tfp_qpmcmc.models.domains import INTEGER, OTHER, REAL, Domain, of_distribution
 from tfp_qpmcmc.models.problem import Problem
@@ -58,10 +58,8 @@ def from_distribution(target: Any, initial_state: State, bijector: Any, proposal
         if walks and survey.onto is not None and not at_draw:
             centered.add(part)
         if (chosen := survey.onto if part.is_automatic else part.bijector) is not None:
-            free = chosen.inverse(survey.example)
-            corrections.append(
-                default_bijectors.simplex_correction(survey.conditional, chosen, free)
-            )
+            constant = simplexes.log_constant(chosen, chosen.inverse(survey.example))
+            corrections.append(constant - simplexes.log_constant_in(*survey[:2]))
         return survey.example, part
 
     shares = [tf.nest.pack_sequence_as(example, each) for each in choices]
@@ -69,6 +67,7 @@ def from_distribution(target: Any, initial_state: State, bijector: Any, proposal
     coordinates: Coordinates | None = None
     if is_whole:
         coordinates = BijectorCoordinates(bijector, example)
+        coordinates.log_constant -= simplexes.log_constant_in(target, example)
     elif corrections:
         coordinates = ModelCoordinates(model, sum(corrections))
     if initial_state is None:
