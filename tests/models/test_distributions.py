@@ -11,6 +11,7 @@ import tfp_qpmcmc as qp
 from benchmarks import distributions as sweep
 from benchmarks.distribution_cases import cases
 from tests.harness import assert_mean, assert_moments, normals
+from tfp_qpmcmc.core import states
 from tfp_qpmcmc.models.inputs import make_problem
 
 tfb, tfd = tfp.bijectors, tfp.distributions
@@ -134,9 +135,13 @@ def test_prior_rows_follow_the_model_and_can_be_unconstrained():
         }
     )
     problem = make_problem(model.experimental_pin(y=9.0))
-    rows = problem.density.sample_prior(1000, SEED)
+    points = problem.prior.draw(1000, np.random.default_rng(0))
+    rows = states.from_vector(tf.constant(points), problem.start, 0)
     assert_mean(scipy.special.expit(rows["x"]), 0.5)
     assert_mean(problem.constrain(rows)["x"], 0.5)
+    high = np.logaddexp(0, points[:, 0])
+    expected = scipy.stats.logistic.logpdf(points[:, 1:]).sum(axis=1) - high + points[:, 0] - high
+    np.testing.assert_allclose(problem.prior.log_prob(points), expected, atol=1e-3)
 
 
 def test_a_prior_too_vague_for_tfp_to_draw_from():
@@ -149,6 +154,8 @@ def test_a_prior_too_vague_for_tfp_to_draw_from():
         model.sample(seed=SEED)
     problem = make_problem(model)
     np.testing.assert_allclose(problem.template, np.log(2), rtol=1e-6)
+    with pytest.warns(qp.SamplingWarning, match="few finite draws"):
+        assert np.isfinite(problem.prior.draw(5, np.random.default_rng(0))).all()
 
 
 def test_fixed_marks_what_the_bijector_holds_constant():

@@ -31,10 +31,6 @@ class Density(abc.ABC):
         """Raises a helpful error if a state like this, with no axis of rows, cannot be read."""
         return
 
-    def sample_prior(self, num_rows: int, seed: tf.Tensor) -> State | None:
-        """Rows drawn from the model before it has seen its data, or None if it has no prior."""
-        return None
-
     def observations(self, example: State) -> Any:
         """The `Observations` of a model that names its data, or None. `example` is one state."""
         return None
@@ -68,9 +64,6 @@ class DensityWrapper(Density):
 
     def check(self, state: State) -> None:
         self._inner.check(state)
-
-    def sample_prior(self, num_rows: int, seed: tf.Tensor) -> State | None:
-        return self._inner.sample_prior(num_rows, seed)
 
     def lenient(self) -> Density:
         lenient = copy.copy(self)

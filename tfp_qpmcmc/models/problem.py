@@ -13,6 +13,7 @@ from tfp_qpmcmc.core.states import State
 from tfp_qpmcmc.kernel.targets import FixedTarget
 from tfp_qpmcmc.models.density import Density
 from tfp_qpmcmc.models.domains import Domain, of_dtype
+from tfp_qpmcmc.models.priors.prior import Prior, StandardPrior
 from tfp_qpmcmc.models.unconstrained import Coordinates
 
 
@@ -27,6 +28,10 @@ class Problem(FixedTarget):
       start: the same point in the sampler's. A part that is not real is the same in both.
       names, domains: of the parts of `template`, in the order of `tf.nest.flatten`.
       log_offset: what `density` lacks of the true log-density, so as to match a stored run.
+      angles: which of the sampler's numbers, [D], stand for angles. On such an axis, z means
+        low + (high − low) · sigmoid(z), and the two ends are neighbours.
+      periods: by the name of each part that holds angles, their low and high ends,
+        [2, event...], with NaN for its other numbers.
     """
 
     log_offset = 0.0
@@ -53,6 +58,8 @@ class Problem(FixedTarget):
                 f"but is {tf.nest.map_structure(np.asarray, self.template)}."
             )
         self.density.check(self.start)
+        self.angles = np.zeros(_size(tf.nest.flatten(self.start)), bool)
+        self.periods: dict[str, np.ndarray] = {}
 
     def __call__(self, *parts: Any, **named_parts: Any) -> tf.Tensor:
         """The log-target, [any...], for unconstrained parts [any..., event...]."""
@@ -69,6 +76,35 @@ class Problem(FixedTarget):
         if self.coordinates is None:
             return state
         return _over_leading_axes(self.coordinates.unconstrain, state, self.template)
+
+    @functools.cached_property
+    def prior(self) -> Prior | None:
+        """That of `prior=` or of a TFP model, which set it, or else the box of a function."""
+        return StandardPrior(self.bounded) if self.bounded.all() else None
+
+    @functools.cached_property
+    def bounded(self) -> np.ndarray:
+        """The axes, [D], along which the Jacobian vanishes in both directions: finite ranges."""
+        dimension = len(self.angles)
+        if self.coordinates is None:
+            return np.zeros(dimension, bool)
+        steps = 8 * np.eye(dimension)
+        points = tf.constant(np.concatenate([np.zeros((1, dimension)), steps, -steps]))
+        rows = states.from_vector(points, self.start, 0)
+        middle, *ends = self.coordinates.log_jacobian(rows).numpy()
+        return (np.reshape(ends, (2, dimension)) < middle - 3).all(axis=0)
+
+    @property
+    def is_real(self) -> np.ndarray:
+        """Which of the sampler's numbers, [D], are continuous."""
+        free = tf.nest.flatten(self.start)
+        if len(free) != len(self.domains):  # A bijector of the whole state.
+            return np.ones(_size(free), bool)
+        return self.by_axis([domain.kind == "real" for domain in self.domains])
+
+    def by_axis(self, by_part: list[Any]) -> np.ndarray:
+        """From a value for each part of `start` to one for each of its numbers, [D]."""
+        return np.repeat(by_part, [_size([part]) for part in tf.nest.flatten(self.start)])
 
     @functools.cached_property
     def fixed(self) -> list[np.ndarray]:

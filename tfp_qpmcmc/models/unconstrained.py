@@ -96,16 +96,6 @@ class Unconstrained(DensityWrapper):
     def check(self, state: State) -> None:
         self._inner.check(self._coordinates.forward(state))
 
-    def sample_prior(self, num_rows: int, seed: tf.Tensor) -> State | None:
-        """A number that was drawn on the edge of the bijector's range, or beyond it, becomes 0."""
-        rows = self._inner.sample_prior(num_rows, seed)
-        if rows is None:
-            return None
-        return tf.nest.map_structure(
-            lambda x: tf.where(tf.math.is_finite(x), x, 0) if x.dtype.is_floating else x,
-            self._coordinates.unconstrain(rows),
-        )
-
 
 def invert(bijector: Any, value: State) -> State:
     # Copies, or the bijector might answer this call or later ones from its cache.

@@ -1,13 +1,10 @@
 """The first half of the warm-up: all that is learned from the target before the chains run."""
 
-import contextlib
 import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
-import tensorflow as tf
 
-from tfp_qpmcmc.core import rng, states
 from tfp_qpmcmc.models.evaluator import Evaluator
 from tfp_qpmcmc.proposals.mixture.density import Mixture
 from tfp_qpmcmc.search import placement, probes
@@ -102,12 +99,13 @@ def search(
         scales = probes.local_scales(evaluate, point, level, options.movable)
         units = probes.units(point, scales)
         if options.waves:
+            prior = evaluator.problem.prior
             space = SearchSpace(
                 given.take(np.argsort(-given.levels, kind="stable")),
                 scales,
                 units,
-                _bounded(evaluator),
-                _prior_points(evaluator, random, sum(options.waves)),
+                evaluator.problem.bounded,
+                None if prior is None else prior.draw(sum(options.waves), random),
             )
             # A user who names a number of scouts, in one wave, wants them to go everywhere.
             starts_near = options.defaults.starts_near and len(options.waves) > 1
@@ -129,25 +127,3 @@ def search(
             evaluate, given, scales * options.movable, options.num_chains, seed
         )
     return Findings(starts, scales, units, learned, log_weights, evaluator.num_evaluations)
-
-
-def _bounded(evaluator: Evaluator) -> np.ndarray:
-    """The axes, [D], along which the bijector's Jacobian vanishes in both directions."""
-    problem = evaluator.problem
-    dimension = evaluator.start.shape[1]
-    if problem.coordinates is None:
-        return np.zeros(dimension, bool)
-    points = 8 * np.concatenate([np.zeros((1, dimension)), np.eye(dimension), -np.eye(dimension)])
-    middle, *ends = problem.coordinates.log_jacobian(evaluator.to_state(points)).numpy()
-    return (np.reshape(ends, (2, dimension)) < middle - 3).all(axis=0)
-
-
-def _prior_points(
-    evaluator: Evaluator, random: np.random.Generator, size: int
-) -> np.ndarray | None:
-    seed = rng.as_seed(random.integers(2**31, size=2))
-    # A vague prior can draw values that its own checks refuse. The scouts then do without it.
-    with contextlib.suppress(tf.errors.OpError, NotImplementedError, ValueError):
-        rows = evaluator.problem.density.sample_prior(size, seed)
-        return None if rows is None else states.to_points(rows)
-    return None

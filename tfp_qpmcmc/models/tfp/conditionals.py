@@ -52,11 +52,13 @@ class DistributionDensity(TracedDensity):
         super().__init__(self.log_prob)
         self.distribution, self.parts = distribution, parts
 
-    def log_prob(self, state: State, is_free: bool = False) -> tf.Tensor:
+    def log_prob(self, state: State, is_free: bool = False, with_data: bool = True) -> tf.Tensor:
         """For one state, which `is_free` if it is in the sampler's coordinates."""
-        return supports.add([term for _, term in self.terms(state, is_free)])
+        return supports.add([term for _, term in self.terms(state, is_free, with_data)])
 
-    def terms(self, state: State, is_free: bool = False) -> list[tuple[str, tf.Tensor]]:
+    def terms(
+        self, state: State, is_free: bool = False, with_data: bool = True
+    ) -> list[tuple[str, tf.Tensor]]:
         """The scalars that `log_prob` adds, each with the name of its part."""
         terms = []
 
@@ -87,7 +89,9 @@ class DistributionDensity(TracedDensity):
                 )
             terms.append((f"the data pinned to {name}", tf.reduce_sum(term)))
 
-        joints.walk(self.distribution, visit, self.parts, state, observe=observe)
+        joints.walk(
+            self.distribution, visit, self.parts, state, observe=observe if with_data else None
+        )
         return terms
 
     @functools.cached_property
@@ -110,12 +114,14 @@ class DistributionDensity(TracedDensity):
         return Observations(self.distribution, example) if is_pinned else None
 
     @batching.quietly(batching.RETRACING)
-    def sample_prior(self, num_rows: int, seed: tf.Tensor) -> State | None:
+    def sample(self, num_rows: int, seed: tf.Tensor) -> State | None:
+        """Rows drawn from the model before it has seen its data, or None if that fails."""
         try:
             if not joints.is_joint(self.distribution):
                 return supports.sample(self.distribution, num_rows, seed)
             return self._sample_rows(rng.fold_in(rng.as_seed(seed), tf.range(num_rows)))
-        except tf.errors.InvalidArgumentError:  # A vague prior drew a scale of 0, or the like.
+        except (tf.errors.InvalidArgumentError, NotImplementedError, ValueError):
+            # A vague prior drew a scale of 0 or the like, or a user's class has no sampler.
             return None
 
     @functools.cached_property

@@ -54,6 +54,15 @@ def known_fault(bijector: Any) -> str | None:
     return next((_FAULTS[pair] for pair in pairwise(_names(bijector)) if pair in _FAULTS), None)
 
 
+def is_angle(distribution: Any, bijector: Any) -> bool:
+    """Whether its draws are angles, onto which `bijector` maps z as 2π · sigmoid(z) − π."""
+    leaves = families.leaves(distribution)
+    if any(family(leaf) != "VonMises" for leaf in leaves) or tf.nest.is_nested(distribution.dtype):
+        return False
+    steps = [x for x in _names(bijector) if x not in ("Chain", "Invert", "Reshape", "Transpose")]
+    return steps == [x for x in _names(onto(leaves[0])) if x != "Chain"]
+
+
 def is_thin(distribution: Any, bijector: Any) -> bool:
     """Whether the support, which `bijector` is `onto`, has no volume for a random walk to hit."""
     if tf.nest.is_nested(distribution.dtype):

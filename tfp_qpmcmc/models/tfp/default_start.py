@@ -52,9 +52,11 @@ def find_start(
         return guess
 
     density = model if coordinates is None else coordinates.pull_back(model)
-    rows = density.sample_prior(_NUM_TRIES, rng.as_seed(0))
+    rows = model.sample(_NUM_TRIES, rng.as_seed(0))
     if rows is None:
         rows = tf.nest.map_structure(lambda part: tf.stack([part] * _NUM_TRIES), free)
+    elif coordinates is not None:
+        rows = tf.nest.map_structure(_finite_or_zero, coordinates.unconstrain(rows))
     for _ in range(2):
         values = density.at_rows(rows).numpy()
         if np.isfinite(values).any():
@@ -75,6 +77,11 @@ def find_start(
 
 def _at_zero(bijector: Any, like: State) -> State:
     return bijector.forward(tf.nest.map_structure(tf.zeros_like, bijector.inverse(like)))
+
+
+def _finite_or_zero(part: tf.Tensor) -> tf.Tensor:
+    """For numbers that were drawn on the edge of the bijector's range, or beyond it."""
+    return tf.where(tf.math.is_finite(part), part, 0) if part.dtype.is_floating else part
 
 
 def _row(rows: State, number: Any) -> State:

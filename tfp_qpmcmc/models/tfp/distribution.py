@@ -17,6 +17,7 @@ from tfp_qpmcmc.models.domains import INTEGER, OTHER, REAL, Domain, of_distribut
 from tfp_qpmcmc.models.problem import Problem
 from tfp_qpmcmc.models.tfp import default_bijectors, default_start
 from tfp_qpmcmc.models.tfp.conditionals import DistributionDensity, ModelCoordinates, Part
+from tfp_qpmcmc.models.tfp.model_prior import ModelPrior
 from tfp_qpmcmc.models.unconstrained import BijectorCoordinates, Coordinates
 from tfp_qpmcmc.proposals.base import proposals_by_part
 
@@ -48,7 +49,7 @@ def from_distribution(target: Any, initial_state: State, bijector: Any, proposal
         survey.domain == REAL and families.default_bijector(survey.conditional) is None
         for survey in surveys
     )
-    centered, corrections, pending = set(), [], iter(surveys)
+    centered, corrections, circular, pending = set(), [], set(), iter(surveys)
 
     def visit(_: Any, name: Any, own: Any, proposals: Any) -> tuple[State, Part]:
         survey = next(pending)
@@ -57,6 +58,8 @@ def from_distribution(target: Any, initial_state: State, bijector: Any, proposal
         part = _choose(survey, ", ".join(tf.nest.flatten(name)), own, bijector is not None, walks)
         if walks and survey.onto is not None and not at_draw:
             centered.add(part)
+        if part.is_automatic and default_bijectors.is_angle(survey.conditional, survey.onto):
+            circular.add(name)
         if (chosen := survey.onto if part.is_automatic else part.bijector) is not None:
             constant = simplexes.log_constant(chosen, chosen.inverse(survey.example))
             corrections.append(constant - simplexes.log_constant_in(*survey[:2]))
@@ -76,7 +79,14 @@ def from_distribution(target: Any, initial_state: State, bijector: Any, proposal
         )
     else:
         template = _like(initial_state, example, names)
-    return Problem(model, template, coordinates, names, domains)
+    problem = Problem(model, template, coordinates, names, domains)
+    problem.prior = ModelPrior(model, problem)
+    if circular and not is_whole:
+        problem.angles = problem.by_axis([name in circular for name in names])
+        for name, part in zip(names, tf.nest.flatten(template), strict=True):
+            if name in circular:
+                problem.periods[name] = np.multiply.outer([-np.pi, np.pi], np.ones(part.shape))
+    return problem
 
 
 def _survey(target: Any, example: State) -> list[_Survey]:

@@ -1,0 +1,1 @@
+"""Priors: the kinds that users give, and the one form in which the search gets them."""
