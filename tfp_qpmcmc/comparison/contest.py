@@ -11,20 +11,19 @@ import tensorflow as tf
 
 from tfp_qpmcmc.comparison.efficiency import Trial, mixing_of
 from tfp_qpmcmc.comparison.result import METROPOLIS
-from tfp_qpmcmc.core import rng
 from tfp_qpmcmc.core.states import State
 from tfp_qpmcmc.kernel.sweep import Move
-from tfp_qpmcmc.models.evaluator import Evaluator
-from tfp_qpmcmc.models.inputs import make_problem
 from tfp_qpmcmc.models.replicas import Devices
 from tfp_qpmcmc.runner.chunks import Runner
 from tfp_qpmcmc.runner.store import Store
 from tfp_qpmcmc.sampling import drawing
 from tfp_qpmcmc.sampling.chains import Chains
+from tfp_qpmcmc.sampling.reading import read
+from tfp_qpmcmc.sampling.request import Request
 from tfp_qpmcmc.sampling.searching import searched
 from tfp_qpmcmc.selectors import ClassicalMinimum, QuantumMinimum, Selector
 from tfp_qpmcmc.selectors.switch import Rule, Slice, Switch
-from tfp_qpmcmc.tuning.plan import Plan, make_plan, own_moves, search_options
+from tfp_qpmcmc.tuning.plan import Plan, make_plan, own_moves
 
 # A step of Metropolis is small and cheap, so it gets this many times more of them.
 _METROPOLIS_STEPS = 20
@@ -53,15 +52,13 @@ class Ground:
         seed: tf.Tensor,
     ) -> None:
         self.lengths, self._proposal = lengths, proposal
-        self.problem = make_problem(target, initial_state, bijector, proposal)
-        start_seed, self.seed = rng.split(seed)
-        learns = proposal is None and lengths.num_warmup > 0
-        options = search_options(
-            self.problem, self._moves(1), None, lengths.num_chains, learns, None
+        request = Request(
+            target, initial_state, bijector, proposal, lengths.num_chains, lengths.num_warmup
         )
+        job = read(request, seed, Devices(), Store())
+        self.problem, self.seed = job.problem, job.chain_seed
         with self.problem.density.session():
-            self.evaluator = Evaluator(self.problem, Devices())
-            self.findings = searched(self.evaluator, options, start_seed, Devices(), Store(), False)
+            self.evaluator, self.findings = searched(job, progress=False)
 
     def contests(self) -> list["Contest"]:
         """For the proposal that needs no learning, and for the learned mixture if there is one."""

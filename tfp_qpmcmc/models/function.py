@@ -1,14 +1,13 @@
 """Reading a function as a target: the dtypes of its start say what each part is."""
 
 import re
-import warnings
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
 from tfp_qpmcmc.core import states
-from tfp_qpmcmc.core.errors import SamplingWarning
+from tfp_qpmcmc.core.errors import warn
 from tfp_qpmcmc.core.states import State
 from tfp_qpmcmc.models import unconstrained
 from tfp_qpmcmc.models.density import Density
@@ -41,12 +40,10 @@ def from_function(model: Density, initial_state: State, bijector: Any, proposal:
             f"For a whole number, use `tf.cast` inside the target. The error was: {error}"
         ) from error
     if is_suspect and _varies_between_integers(model, state):
-        warnings.warn(
+        warn(
             "`initial_state` holds only integers, so only whole numbers are sampled, but the "
             f"target also varies between them. {_WRITE_FLOATS} If whole numbers are meant, name "
-            "a `proposal` for them.",
-            SamplingWarning,
-            stacklevel=5,
+            "a `proposal` for them."
         )
     return problem
 
@@ -60,11 +57,9 @@ def _coordinates(bijector: Any, state: State, names: list[str]) -> Coordinates |
         if chosen is not None and not real:
             raise TypeError(f"{name} is discrete, and cannot have a bijector. {_WRITE_FLOATS}")
         if chosen is not None and (fault := known_fault(chosen)):
-            warnings.warn(
+            warn(
                 f"The bijector of {name} {fault}, so the draws are likely to be wrong. Pass the "
-                "model as a TFP distribution, which gets a correct one.",
-                SamplingWarning,
-                stacklevel=6,
+                "model as a TFP distribution, which gets a correct one."
             )
     return None if all(x is None for x in bijectors) else BijectorCoordinates(bijectors, state)
 

@@ -35,6 +35,7 @@ class Checkpoint(Store):
         self._checksums: dict[str, int] = {}
         self._sizes: dict[str, int] = {}
         self._position = 0
+        self._begins_again = False
         self._journal = directory / "evaluations.log"
         self._lock = filelock.FileLock(directory / "lock", timeout=0)
         with self.writing():
@@ -61,8 +62,13 @@ class Checkpoint(Store):
     def claim(self, settings: dict[str, Any]) -> None:
         settings = json.loads(json.dumps(settings))
         if self._settings is not None:
-            self._require_same(settings, self._settings)
+            # An earlier format may lack a setting of today's.
+            known = [x for x in settings if x in self._settings or not self._begins_again]
+            self._require_same({name: settings[name] for name in known}, self._settings)
         self._claimed = settings
+
+    def begin_again(self) -> None:
+        self.format_version, self._begins_again = FORMAT_VERSION, True
 
     def recall(self, name: str) -> dict[str, np.ndarray] | None:
         path = self._directory / f"{name}.npz"
@@ -121,11 +127,11 @@ class Checkpoint(Store):
 
     def _write_header(self) -> None:
         """Only once there is something to keep, so that a call that fails at once binds nobody."""
-        if self._settings is None:
+        if self._settings is None or self._begins_again:
             header = {"format_version": FORMAT_VERSION, "settings": self._claimed}
             self._journal.unlink(missing_ok=True)
             self._replace(self._header, lambda f: f.write(json.dumps(header, indent=1).encode()))
-            self._settings = self._claimed
+            self._settings, self._begins_again = self._claimed, False
 
     def _state_path(self, position: int) -> Path:
         return self._directory / f"state-{position:012d}.npz"

@@ -10,7 +10,7 @@ import numpy as np
 import tensorflow as tf
 
 from tfp_qpmcmc.core import rng, xla
-from tfp_qpmcmc.core.errors import SamplingWarning
+from tfp_qpmcmc.core.errors import warn
 from tfp_qpmcmc.runner.store import Progress, Store
 
 # Maps the carry and the step's int64 number to a new carry and {stream: {field: tensor}}.
@@ -111,11 +111,9 @@ class Runner:
             try:
                 yield
             except KeyboardInterrupt:
-                warnings.warn(
+                warn(
                     f"Interrupted after {self.position * per_step:,} of {total * per_step:,} "
-                    f"{unit}s; the result holds what was drawn so far.",
-                    SamplingWarning,
-                    stacklevel=4,
+                    f"{unit}s; the result holds what was drawn so far."
                 )
 
     def advance_to(self, stop: int, stream: str) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from tfp_qpmcmc.runner.journal import Journal
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Progress(NamedTuple):
@@ -36,6 +36,9 @@ class Store:
 
     def claim(self, settings: dict[str, Any]) -> None:
         """Becomes the store of the run with these settings, unless it is another's."""
+
+    def begin_again(self) -> None:
+        """Lets a run that has kept nothing yet start anew, in today's format."""
 
     def recall(self, name: str) -> dict[str, np.ndarray] | None:
         """What `keep` was given under this name, in this run or in the one being resumed."""

@@ -2,17 +2,56 @@
 
 import contextlib
 import functools
-import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
-from tfp_qpmcmc.core.errors import SamplingWarning
+from tfp_qpmcmc.core import states
+from tfp_qpmcmc.core.errors import warn
 from tfp_qpmcmc.models.evaluator import Evaluator
+from tfp_qpmcmc.models.replicas import Devices
 from tfp_qpmcmc.runner.chunks import Runner
 from tfp_qpmcmc.sampling.chains import Chains
+from tfp_qpmcmc.sampling.reading import Job
+from tfp_qpmcmc.sampling.searching import require_same_target
+from tfp_qpmcmc.search.findings import Findings
 from tfp_qpmcmc.search.scouts import Walkers
 from tfp_qpmcmc.tuning import windows
+from tfp_qpmcmc.tuning.plan import Plan, make_plan
+
+
+class Drawn(NamedTuple):
+    records: np.ndarray
+    last: np.ndarray  # The chains' positions, [chains, D].
+    num_tuning_steps: int
+    kernel: Any  # In the sampler's coordinates.
+
+
+def planned(job: Job, findings: Findings) -> Plan:
+    asked = job.request
+    return make_plan(
+        job.problem, findings, job.moves, asked.selector, asked.num_proposals, asked.num_warmup
+    )
+
+
+def draw_chains(
+    job: Job, plan: Plan, evaluator: Evaluator, findings: Findings, num_results: int, progress: bool
+) -> Drawn:
+    chains = Chains(evaluator.problem, plan, job.request.selector, job.request.thin, job.devices)
+    runner = compile_chains(chains, evaluator, findings.starts, job.chain_seed)
+    runner.start(job.store, job.settings)
+    if runner.position or not job.format.keeps_findings:
+        levels = runner.carry["adaptation"].inner_results.target_log_prob.numpy()
+        # The chains computed them in another graph, which rounds differently.
+        points = states.to_points(runner.carry["state"])
+        require_same_target(evaluator.confirms(points, levels, tolerance=1e-3))
+    return Drawn(
+        draw(chains, runner, num_results, progress),
+        states.to_points(runner.carry["state"]),
+        min(runner.position, plan.num_warmup),
+        chains.tuned_kernel(runner.carry, job.problem),
+    )
 
 
 def compile_chains(
@@ -38,9 +77,7 @@ def compile_chains(
     # A Python target never could be compiled, and its user has nothing to put right.
     if refusal is not None and not chains.problem.density.calls_python:
         reason = " ".join(refusal.split())[:200]
-        warnings.warn(
-            f"Running without XLA, which is slower: {reason}.", SamplingWarning, stacklevel=4
-        )
+        warn(f"Running without XLA, which is slower: {reason}.")
     return make(jit_compile=False)
 
 
@@ -61,7 +98,7 @@ def draw(chains: Chains, runner: Runner, num_results: int, progress: bool) -> np
     return runner.records("draws", 0, num_results)
 
 
-def wait_for_workers(chains: Chains) -> None:
+def wait_for_workers(devices: Devices) -> None:
     """A worker that left now could cut off another's last step. One lost here costs nothing."""
     with contextlib.suppress(tf.errors.OpError):
-        chains.devices.agree(0)
+        devices.agree(0)

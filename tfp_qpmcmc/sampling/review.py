@@ -1,38 +1,58 @@
 """The last look at a run: every reason for a warning, gathered from where it can be seen."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
 import tensorflow as tf
 
 from tfp_qpmcmc.core import states
+from tfp_qpmcmc.kernel.transformed import TransformedKernel
 from tfp_qpmcmc.models.evaluator import Evaluator
 from tfp_qpmcmc.reports import convergence
 from tfp_qpmcmc.reports.diagnostics import summarize
 from tfp_qpmcmc.reports.run import Run
-from tfp_qpmcmc.sampling.chains import Carry, Chains
+from tfp_qpmcmc.sampling.drawing import Drawn
+from tfp_qpmcmc.sampling.reading import Job
 from tfp_qpmcmc.sampling.rounding import rounding_noise
 from tfp_qpmcmc.search.findings import Findings
 from tfp_qpmcmc.search.learning import Learned
-from tfp_qpmcmc.tuning.plan import real_numbers
+from tfp_qpmcmc.tuning.plan import Plan, real_numbers
 
 _MAX_NOISE = 0.1
 _NUM_POINTS = 400
 
 
-def troubles(
-    run: Run, chains: Chains, carry: Carry, evaluator: Evaluator, findings: Findings
+def review(
+    job: Job, plan: Plan, drawn: Drawn, evaluator: Evaluator, findings: Findings
+) -> tuple[Run, list[str]]:
+    """The result, and the warnings that go with it."""
+    problem, kernel, thin = job.problem, drawn.kernel, job.request.thin
+    if problem.coordinates is not None:
+        kernel = TransformedKernel(kernel, problem.constrain, problem.unconstrain)
+    sizes = [move.num_proposals for move in plan.moves for _ in range(move.repeats)]
+    run = Run.from_records(drawn.records, problem, sizes, thin, findings.log_weights, kernel)
+
+    before = evaluator.num_evaluations
+    troubles = list(_troubles(run, plan, drawn.last, evaluator, findings))
+    tuning = drawn.num_tuning_steps * job.request.num_chains * sum(sizes)
+    spent = findings.num_evaluations + tuning + evaluator.num_evaluations - before
+    return dataclasses.replace(run, num_evaluations=run.num_evaluations + spent), troubles
+
+
+def _troubles(
+    run: Run, plan: Plan, last: np.ndarray, evaluator: Evaluator, findings: Findings
 ) -> Iterator[str]:
     """The causes come before their symptoms."""
     if run.stats["lp"].shape[1] < 2:
         return
-    problem = chains.problem
+    problem = evaluator.problem
     parts = [convergence.thinned(part) for part in tf.nest.flatten(run.draws)]
     draws = dict(zip(run.names, parts, strict=True))
     with np.errstate(all="ignore"):
         summary = summarize(draws)
-        distances = np.abs(states.to_points(carry["state"]) - evaluator.start) / findings.units
-    real = real_numbers(problem, chains.plan.moves)
+        distances = np.abs(last - evaluator.start) / findings.units
+    real = real_numbers(problem, plan.moves)
     yield from convergence.improper_target(
         distances[:, real] if real.any() else np.zeros(1), summary
     )

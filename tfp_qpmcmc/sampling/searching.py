@@ -10,30 +10,27 @@ from tfp_qpmcmc.models.evaluator import Evaluator
 from tfp_qpmcmc.models.replicas import Devices
 from tfp_qpmcmc.runner.chunks import progress_bar
 from tfp_qpmcmc.runner.store import Store
+from tfp_qpmcmc.sampling.formats import FINDINGS
+from tfp_qpmcmc.sampling.reading import Job
 from tfp_qpmcmc.search.findings import Findings, SearchOptions, search
 from tfp_qpmcmc.search.scouts import Walkers
 
 _ROWS, _FINDINGS = b"r", b"s"
 
 
-def searched(
-    evaluator: Evaluator,
-    options: SearchOptions,
-    seed: Any,
-    devices: Devices,
-    store: Store,
-    progress: bool,
-) -> Findings:
-    """The findings that `store` holds, or new ones, which it then holds."""
-    stored = store.recall("survey")
+def searched(job: Job, progress: bool) -> tuple[Evaluator, Findings]:
+    """The findings that the store holds, or new ones, which it then holds."""
+    evaluator, devices = Evaluator(job.problem, job.devices), job.devices
+    store = job.store if job.format.keeps_findings else Store()
+    stored = store.recall(FINDINGS)
     if devices.agree(int(stored is not None)) and stored is not None:
-        result = Findings.from_arrays(stored)
-        require_same_target(evaluator.confirms(*result.starts, tolerance=1e-5))
-        return result
-    given = _evaluated_starts(evaluator, options)
-    arrays = _made(evaluator, options, given, seed, devices, store, progress)
-    store.keep("survey", arrays)
-    return Findings.from_arrays(arrays)
+        findings = Findings.from_arrays(stored)
+        require_same_target(evaluator.confirms(*findings.starts, tolerance=1e-5))
+        return evaluator, findings
+    given = _evaluated_starts(evaluator, job.options)
+    arrays = _made(evaluator, job.options, given, job.search_seed, devices, store, progress)
+    store.keep(FINDINGS, arrays)
+    return evaluator, Findings.from_arrays(arrays)
 
 
 def require_same_target(is_same: bool) -> None:
@@ -83,7 +80,7 @@ class _Attempts:
     """`Evaluator.attempt`, from the journal as far as that goes, and by all workers after it."""
 
     def __init__(self, evaluator: Evaluator, devices: Devices, store: Store, bar: Any) -> None:
-        self._explorer, self._devices, self._store, self._bar = evaluator, devices, store, bar
+        self._evaluator, self._devices, self._store, self._bar = evaluator, devices, store, bar
         self._journal = store.journal()
         self._replayed: tuple[np.ndarray, np.ndarray] | None = None
 
@@ -92,7 +89,7 @@ class _Attempts:
             return np.empty(0)
         levels = self._journal.replay(points)
         if levels is not None:
-            self._explorer.count(points)
+            self._evaluator.count(points)
             self._replayed = points[:4].copy(), levels[:4].copy()
         else:
             self._confirm_journal()
@@ -105,8 +102,8 @@ class _Attempts:
     def _confirm_journal(self) -> None:
         if self._replayed is not None:
             (points, levels), self._replayed = self._replayed, None
-            require_same_target(self._explorer.confirms(points, levels, 1e-5, self._shared))
+            require_same_target(self._evaluator.confirms(points, levels, 1e-5, self._shared))
 
     def _shared(self, points: np.ndarray) -> np.ndarray:
         self._devices.announce(_ROWS + points.tobytes())
-        return self._explorer.attempt(points)
+        return self._evaluator.attempt(points)
