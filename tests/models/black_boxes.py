@@ -10,6 +10,8 @@ from typing import ClassVar
 
 import numpy as np
 
+LOADED, SHIFT = None, 0.0
+
 
 class SolverError(Exception):
     def __init__(self, step, reason):
@@ -59,3 +61,7 @@ def ending(theta, how, calls):
         os.kill(os.getpid(), signal.SIGINT)
         time.sleep(0.1)
     return -theta @ theta
+
+
+def shifted(theta):
+    return SHIFT

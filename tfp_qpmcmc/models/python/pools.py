@@ -14,14 +14,17 @@ import socket
 import threading
 import traceback
 import uuid
+import warnings
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
 
+from tfp_qpmcmc.core.errors import SamplingWarning
 from tfp_qpmcmc.models.python.black_box import BlackBox, Points, add_note
+from tfp_qpmcmc.models.python.parcels import Parcel
 
 _TASKS_PER_WORKER = 4  # Evens out points of unequal cost, and finds workers not yet seen.
 _POLL_SECONDS = 0.1
@@ -33,12 +36,13 @@ class _Task(NamedTuple):
     key: str
     points: bytes
     lenient: bool
-    box: bytes | None = None
+    parcel: Parcel | None = None
 
 
 class _Reply(NamedTuple):
     worker: tuple[str, int, int]
     outcome: "np.ndarray | _Failure | None"  # None if the worker lacks the black box.
+    doubts: Sequence[str] = ()
 
 
 class Workers:
@@ -47,6 +51,7 @@ class Workers:
     def __init__(self, box: BlackBox, pool: Any) -> None:
         self._box, self._pool = box, pool
         self._key, self._seen = uuid.uuid4().hex, set[tuple[str, int, int]]()
+        self._doubts = set[str]()
         _OWN[self._key] = box
 
     def evaluate(self, points: Points, lenient: bool, check_in: Callable[[], None]) -> np.ndarray:
@@ -59,27 +64,21 @@ class Workers:
         ]
         values = self._run(tasks, check_in)
         if missing := [number for number, x in enumerate(values) if x is None]:
-            again = [tasks[number]._replace(box=self._pickled) for number in missing]
+            again = [tasks[number]._replace(parcel=self._parcel) for number in missing]
             for number, x in zip(missing, self._run(again, check_in), strict=True):
                 values[number] = x
         return np.concatenate(values)
 
     @functools.cached_property
-    def _pickled(self) -> bytes:
-        # cloudpickle sends a lambda, or a function that is newer than the workers, as it now is.
-        with contextlib.suppress(Exception):
-            return cloudpickle.dumps(self._box)
-        try:
-            return pickle.dumps(self._box)  # By name, which leaves the function's globals behind.
-        except Exception as error:
-            raise TypeError(
-                f"A pool's workers need the log-density and its `args` pickled, but: {error}. "
-                "Open files and the like inside the function, or use a pool of threads."
-            ) from error
+    def _parcel(self) -> Parcel:
+        return Parcel.pack(self._box, self._pool)
 
     def _run(self, tasks: list[_Task], check_in: Callable[[], None]) -> list[Any]:
         outcomes = []
-        for worker, outcome in _replies(self._pool, tasks, check_in):
+        for worker, outcome, doubts in _replies(self._pool, tasks, check_in):
+            for doubt in set(doubts) - self._doubts:
+                warnings.warn(doubt, SamplingWarning, stacklevel=1)
+            self._doubts.update(doubts)
             if isinstance(outcome, _Failure):
                 raise outcome.rebuild()
             self._seen.add(worker)
@@ -126,17 +125,19 @@ _MAX_RECEIVED = 4
 
 def _work(task: _Task) -> _Reply:
     worker = socket.gethostname(), os.getpid(), threading.get_ident()
+    doubts: list[str] = []
     try:
         box = _OWN.get(task.key) or _RECEIVED.get(task.key)
         if box is None:
-            if task.box is None:
+            if task.parcel is None:
                 return _Reply(worker, None)
-            box = _RECEIVED[task.key] = pickle.loads(task.box)
+            box, doubts = task.parcel.unpack()
+            _RECEIVED[task.key] = box
             for key in list(_RECEIVED)[:-_MAX_RECEIVED]:
                 _RECEIVED.pop(key, None)
-        return _Reply(worker, box.evaluate(pickle.loads(task.points), task.lenient))
+        return _Reply(worker, box.evaluate(pickle.loads(task.points), task.lenient), doubts)
     except BaseException as error:
-        return _Reply(worker, _Failure.of(error))
+        return _Reply(worker, _Failure.of(error), doubts)
 
 
 class _Failure(NamedTuple):

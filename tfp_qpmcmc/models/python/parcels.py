@@ -1,0 +1,154 @@
+"""Sending a black box to a pool's workers, with the right value of each global variable.
+
+cloudpickle sends the functions of a script or notebook as they now are, with a copy of the globals
+that they read. Those that the pool's initializer sets must be the worker's own instead. Functions
+of other modules go by name, and see the worker's globals whatever this process has done to its own.
+"""
+
+import hashlib
+import pickle
+import types
+from typing import Any, NamedTuple
+
+import cloudpickle
+import numpy as np
+
+from tfp_qpmcmc.models.python.black_box import BlackBox
+from tfp_qpmcmc.models.python.global_names import Name, namespace, reachable, usage, values_of
+
+_SCRIPT = "__main__"
+_MAX_NUMBERS = 2**24  # Of an array that are compared. It may map a file that is larger than memory.
+
+_BOTH_MAY_HAVE_SET = (
+    "The global `{}` differs between this process and the pool's workers, whose value is used "
+    "because their initializer may have changed it. If you changed it here, make a new pool."
+)
+_ANOTHER_MAY_HAVE_SET = (
+    "The global `{}` differs between this process and the pool's workers, and the value here is "
+    "used. If the workers are meant to set their own, do that in the `initializer` of the pool."
+)
+_NOT_SENT = (
+    "The global `{}` differs between this process and the pool's workers, which use their own. "
+    "If you changed it here, pass it in `args`, or set it in the `initializer` of the pool."
+)
+
+
+class _Rule(NamedTuple):
+    """What a worker does if its own value of a global does not have this digest."""
+
+    digest: bytes | None  # None is no value's.
+    uses_own: bool
+    warning: str = ""
+
+
+class Parcel(NamedTuple):
+    contents: bytes
+    rules: dict[Name, _Rule]
+
+    @classmethod
+    def pack(cls, box: BlackBox, pool: Any) -> "Parcel":
+        # The copies of a script's functions share their globals, which this one leads to.
+        handle = types.FunctionType((lambda: None).__code__, namespace(_SCRIPT))
+        try:
+            contents, sends_globals = cloudpickle.dumps((box, handle)), True
+        except Exception:  # A global may be to blame, such as an open file.
+            contents, sends_globals = _by_name((box, None)), False
+        return cls(contents, _rules(box, pool, sends_globals))
+
+    def unpack(self) -> tuple[BlackBox, list[str]]:
+        """On a worker: the black box, and a warning for each global whose value is in doubt."""
+        box, handle = pickle.loads(self.contents)
+        warnings = []
+        for name, own in values_of(self.rules).items():
+            rule = self.rules[name]
+            if rule.digest is not None and rule.digest == _digest(own):
+                continue
+            if rule.uses_own and name[0] == _SCRIPT and handle is not None:
+                handle.__globals__[name[1]] = own
+            if rule.warning:
+                warnings.append(rule.warning.format(".".join(name).removeprefix(f"{_SCRIPT}.")))
+        return box, warnings
+
+
+def _by_name(contents: Any) -> bytes:
+    try:
+        return pickle.dumps(contents)
+    except Exception as error:
+        raise TypeError(
+            f"A pool's workers need the log-density and its `args` pickled, but: {error}. "
+            "Open files and the like inside the function, or use a pool of threads."
+        ) from error
+
+
+def _rules(box: BlackBox, pool: Any, sends_globals: bool) -> dict[Name, _Rule]:
+    """None is needed for a global that is sent, if nothing can have changed the worker's."""
+    functions = reachable(box)
+    by_target, by_initializer = usage(functions), usage(reachable(_initializer(pool)))
+    by_others = usage(_script_functions() - functions)
+    values, rules = values_of(by_target.read), {}
+    for name in by_target.read:
+        value = values.get(name)
+        if name not in values or name in by_initializer.assigned:
+            rules[name] = _Rule(None, uses_own=True)
+        elif by_initializer.may_change(name, value):
+            rules[name] = _Rule(
+                _digest(value), True, "" if _is_empty(value) else _BOTH_MAY_HAVE_SET
+            )
+        elif sends_globals and name[0] == _SCRIPT:
+            if by_others.may_change(name, value):
+                rules[name] = _Rule(_digest(value), False, _ANOTHER_MAY_HAVE_SET)
+        elif not (name in by_target.assigned or _is_empty(value)):  # Counters and caches do differ.
+            rules[name] = _Rule(_digest(value), True, _NOT_SENT)
+    return rules
+
+
+def _initializer(pool: Any) -> Any:
+    """No pool makes it public. These serve `multiprocessing`, `concurrent.futures` and mpi4py."""
+    options = getattr(pool, "_options", None)
+    if isinstance(options, dict):
+        return options.get("initializer")
+    return getattr(pool, "_initializer", None)
+
+
+def _script_functions() -> set[types.FunctionType]:
+    kinds = types.FunctionType | type
+    return reachable(*(x for x in namespace(_SCRIPT).values() if isinstance(x, kinds)))
+
+
+def _is_empty(value: Any) -> bool:
+    """Whether it only holds the place of something that is still to be loaded."""
+    value = _attributes(value) if isinstance(value, types.FunctionType | type) else value
+    return value is None or (isinstance(value, dict | list | set) and not value)
+
+
+def _attributes(function_or_class: Any) -> dict[str, Any]:
+    """The data that has been put on it."""
+    return {
+        key: item
+        for key, item in vars(function_or_class).items()
+        if not (key.startswith("__") or hasattr(item, "__get__"))
+    }
+
+
+def _digest(value: Any) -> bytes:
+    """Equal for equal data in any process, and for any two values that cannot be pickled."""
+    digest = hashlib.sha256()
+    pickler = _DataPickler(types.SimpleNamespace(write=digest.update))
+    pickler.fast = True  # Equal objects then count alike, whether or not they are one object.
+    try:
+        pickler.dump(_attributes(value) if isinstance(value, types.FunctionType | type) else value)
+    except Exception:
+        return b""
+    return digest.digest()
+
+
+class _DataPickler(pickle.Pickler):
+    def persistent_id(self, item: Any) -> str | None:
+        if isinstance(item, types.FunctionType | type | types.ModuleType):
+            return item.__name__  # A spawned worker has another name for the script.
+        if isinstance(item, set | frozenset):
+            return repr(sorted(map(_digest, item)))
+        if isinstance(item, np.ndarray) and not item.dtype.hasobject:
+            numbers = np.asarray(item).flat[:: item.size // _MAX_NUMBERS + 1]
+            return f"{item.shape} {hashlib.sha256(numbers.tobytes()).hexdigest()}"
+        return None
