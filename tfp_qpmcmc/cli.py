@@ -47,7 +47,7 @@ def _parser() -> argparse.ArgumentParser:
     segment.set_defaults(command=_segment)
     add = segment.add_argument
     add("image", nargs="?", type=Path, help="PNG, JPEG, TIFF, FITS or .npy (default: a ring)")
-    add("--channel", help="red, green, blue, alpha or 0 to 3 (default: the luma, or plane 0)")
+    add("--channel", help="red, green, blue, alpha or an index (default: the luma, or plane 0)")
     add("--coupling", type=float, default=1.2, help="of neighbouring pixels (default: 1.2)")
     add("--num-proposals", type=int, default=1024, metavar="P", help="per update (default: 1024)")
     add("--num-updates", type=int, metavar="N", help="default: 1e5 to 2e6, to suit the image")

@@ -1,4 +1,5 @@
 import struct
+import warnings
 
 import numpy as np
 import pytest
@@ -116,7 +117,8 @@ def test_orientation(through, orientation):
 def test_pages_and_bands(tmp_path, through):
     for shape in [(1, 24, 40), (24, 40, 1), (1, 1, 24, 40, 1)]:
         np.testing.assert_array_equal(through(GREY.reshape(shape)), GREY)
-    np.testing.assert_array_equal(through(np.stack([GREY, GREY // 2])), GREY)
+    with pytest.warns(UserWarning, match="2 planes"):
+        np.testing.assert_array_equal(through(np.stack([GREY, GREY // 2])), GREY)
     bands = {"photometric": "minisblack", "planarconfig": "contig"}
     np.testing.assert_array_equal(through(COLOUR, 1, **bands), GREY // 2)
     with pytest.warns(UserWarning, match="3 planes"):
@@ -125,6 +127,73 @@ def test_pages_and_bands(tmp_path, through):
         writer.write(GREY[::4, ::4], subfiletype=1)
         writer.write(GREY)
     np.testing.assert_array_equal(read_image(tmp_path / "a.tif"), GREY)
+
+
+def stack(*lengths):
+    """Each plane has the grey picture plus its own number."""
+    return GREY + np.arange(np.prod(lengths), dtype="u2").reshape(*lengths, 1, 1)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"imagej": True},
+        {"imagej": True, "truncate": True, "byteorder": ">"},
+        {"ome": True},
+        {"ome": True, "compression": "lzw", "tile": (16, 16)},
+        {},
+    ],
+    ids=str,
+)
+def test_channels_in_pages_of_their_own(through, options):
+    def read(pixels, axes, channel):
+        grey = {"photometric": "minisblack", "metadata": {"axes": axes}}
+        return through(pixels, channel, **grey, **options)
+
+    for channel in range(6):
+        np.testing.assert_array_equal(read(stack(6), "CYX", channel), stack(6)[channel])
+    np.testing.assert_array_equal(read(stack(3), "ZYX", 2), stack(3)[2])
+    with pytest.warns(UserWarning, match="2 planes"):
+        np.testing.assert_array_equal(read(stack(2), "CYX", None), GREY)
+    with pytest.raises(ValueError, match="no plane 2"):
+        read(stack(2), "CYX", "blue")
+    with pytest.warns(UserWarning, match="6 slices"):
+        np.testing.assert_array_equal(read(stack(2, 3, 2), "TZCYX", 1), stack(2, 3, 2)[0, 0, 1])
+    if "imagej" not in options:  # It has only the order above.
+        with pytest.warns(UserWarning, match="3 slices"):
+            np.testing.assert_array_equal(read(stack(2, 3), "CZYX", 1), stack(2, 3)[1, 0])
+
+
+def test_stacks_that_do_not_name_their_axes(tmp_path, through):
+    path = tmp_path / "a.tif"
+    for plane in stack(3):
+        tifffile.imwrite(path, plane, append=True)
+    np.testing.assert_array_equal(read_image(path, 2), stack(3)[2])
+    first, *rest = map(Image.fromarray, stack(3))
+    first.save(path, save_all=True, append_images=rest)
+    np.testing.assert_array_equal(read_image(path, 1), stack(3)[1])
+    with pytest.warns(UserWarning, match="2 slices"):
+        green = through(np.stack([COLOUR, COLOUR // 2]), 1, photometric="rgb")
+    np.testing.assert_array_equal(green, GREY // 2)
+
+
+def test_a_channel_that_is_not_there_is_never_passed_over(tmp_path, through):
+    with pytest.warns(UserWarning, match="in place of channel 1"):
+        through(GREY, 1)
+    with pytest.raises(ValueError, match="no channel 4"):
+        through(COLOUR, 4)
+    with pytest.raises(ValueError, match="axes are YXC"):
+        through(COLOUR[..., :2], 1, photometric="minisblack", metadata={"axes": "YXC"})
+    np.save(tmp_path / "a.npy", COLOUR[..., :2])
+    np.testing.assert_array_equal(read_image(tmp_path / "a.npy", 1), GREY // 2)
+    path = tmp_path / "a.tif"
+    for options in ({"imagej": True}, {"imagej": True, "truncate": True}, {"ome": True}):
+        tifffile.imwrite(path, stack(2), metadata={"axes": "CYX"}, **options)
+        path.write_bytes(path.read_bytes()[: 3 * GREY.size + 400])
+        with warnings.catch_warnings(), pytest.raises(ValueError, match="Cannot use"):
+            warnings.simplefilter("error")
+            read_image(path, 1)
 
 
 @pytest.mark.parametrize(("dtype", "text"), [("i2", "-9999"), ("f4", "-3.40282346639e+38")])

@@ -24,9 +24,9 @@ def read_image(path: str | os.PathLike[str], channel: str | int | None = None) -
 
     Args:
       path: the file.
-      channel: "red", "green", "blue" or "alpha", an initial of these, or 0 to 3. By default
-        colours become their luma, and alpha is ignored. It also picks among the planes of a
-        FITS cube or the bands of a TIFF, where the default is the first.
+      channel: "red", "green", "blue" or "alpha", an initial of these, or a number from 0. By
+        default colours become their luma, and alpha is ignored. It also picks among the planes of
+        a FITS cube, or the channels, bands or grey pages of a TIFF, where the default is the first.
     """
     index = _channel_index(channel)
     with open(path, "rb") as file:
@@ -71,9 +71,11 @@ def _channel_index(channel: str | int | None) -> int | None:
     if channel is None:
         return None
     for index, name in enumerate(CHANNELS):
-        if str(channel).lower() in (name, name[0], str(index)):
+        if str(channel).lower() in (name, name[0]):
             return index
-    raise ValueError(f"`channel` must be one of {CHANNELS} or 0 to 3, but got {channel!r}.")
+    if str(channel).isdecimal():
+        return int(channel)
+    raise ValueError(f"`channel` must be one of {CHANNELS} or an index, but got {channel!r}.")
 
 
 def _decode(file: IO[bytes], channel: int | None) -> np.ndarray:
@@ -81,6 +83,8 @@ def _decode(file: IO[bytes], channel: int | None) -> np.ndarray:
         array = np.load(file.name, mmap_mode="r", allow_pickle=False)
         if array.ndim > 3 or (array.ndim == 3 and array.shape[2] > len(CHANNELS)):
             array = array.reshape(without_unit_axes(array.shape))
+        if array.ndim == 3 and array.shape[2] == 2 and channel == 1:  # It need not be an alpha.
+            return array[..., 1]
         return pick_colour(array, channel)
     for reader in (tiff, fits):
         file.seek(0)

@@ -40,7 +40,14 @@ def pick_colour(pixels: np.ndarray, channel: int | None) -> np.ndarray:
         if bands % 2:
             raise ValueError("it has no alpha channel. Choose another, or none.")
         return pixels[..., -1]
+    if channel is not None and channel >= len(CHANNELS):
+        raise ValueError(f"it is grey or RGB, and has no channel {channel}.")
     if bands < 3:
+        if channel:
+            warnings.warn(
+                f"The image is grey, so its one plane is read in place of channel {channel}.",
+                stacklevel=4,
+            )
         return pixels[..., 0]
     if channel is not None:
         return pixels[..., channel]
@@ -54,8 +61,8 @@ def plane_number(num_planes: int, channel: int | None) -> int:
     """Which to read of several planes that the file does not call colours."""
     if channel is None:
         warnings.warn(
-            f"The image has {num_planes:,} planes, and only the first is read. A channel from "
-            "0 to 3 picks one of the first four.",
+            f"The image has {num_planes:,} planes, and only the first is read. `channel` picks "
+            "another, counting from 0.",
             stacklevel=4,
         )
     elif channel >= num_planes:

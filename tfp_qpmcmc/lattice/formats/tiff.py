@@ -15,6 +15,7 @@ from tfp_qpmcmc.lattice.formats.pixels import (
     plane_number,
     upright,
 )
+from tfp_qpmcmc.lattice.formats.tiff_stacks import Stack
 
 _SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")  # The last two are BigTIFF.
 _FAX_COMPRESSIONS = (2, 3, 4)
@@ -26,7 +27,7 @@ def recognizes(file: IO[bytes]) -> bool:
 
 
 def read(file: IO[bytes], channel: int | None) -> np.ndarray:
-    """The first page that is not a thumbnail."""
+    """One plane of the first image that is not a thumbnail."""
     import tifffile
 
     with _without_log(), tifffile.TiffFile(file) as tiff:
@@ -35,10 +36,14 @@ def read(file: IO[bytes], channel: int | None) -> np.ndarray:
         if page is None:
             raise ValueError("it has no full-size page. It may be truncated, or a raw photograph.")
         _check(page, tiff.filehandle.size)
+        is_grey = _kind(page).startswith("MINIS") and page.samplesperpixel == 1
+        plane, channel = Stack.of(tiff, page).pick(channel, is_grey)
+        page = plane.page.keyframe
+        _check(plane.page, tiff.filehandle.size)
         has_decoder = page.compression in tifffile.TIFF.DECOMPRESSORS
         if page.compression in _FAX_COMPRESSIONS and not has_decoder:
-            return pick_colour(_fax(file, page), channel)
-        samples = _samples(page)
+            return pick_colour(_fax(file, plane.page), channel)
+        samples = plane.samples()
         blank = _blank(page, samples)
         orientation = page.tags.valueof("Orientation", 1)
         colours = _colours(page, samples)
@@ -51,14 +56,15 @@ def read(file: IO[bytes], channel: int | None) -> np.ndarray:
     )
 
 
-def _check(page: Any, file_size: int) -> None:
+def _check(frame: Any, file_size: int) -> None:
+    page = frame.keyframe  # The later pages of a stack share the tags of its first.
     check_size(page.imagelength, page.imagewidth)
     if page.size > 4 * MAX_PIXELS:
         raise ValueError(f"its page of shape {page.shape} is over the limit. Save one plane of it.")
     if page.dtype is None or page.dtype.kind == "c":
         raise ValueError("its samples are not real numbers of a known type.")
     # Some decoders would fill in what is missing.
-    ends = np.add(page.dataoffsets, page.databytecounts)
+    ends = np.add(frame.dataoffsets, frame.databytecounts)
     if page.compression != 1 and ends.max() > file_size:
         raise ValueError("the file is truncated.")
 
@@ -71,13 +77,6 @@ def _fax(file: IO[bytes], page: Any) -> np.ndarray:
     image = TiffImagePlugin.TiffImageFile(file)
     image.seek(page.index)
     return np.asarray(image)
-
-
-def _samples(page: Any) -> np.ndarray:
-    """The stored numbers, [height, width, samples]."""
-    # The axes are separate samples, depth, height, width and interleaved samples.
-    stored = page.asarray(squeeze=False)[:, 0]
-    return np.moveaxis(stored, 0, -1).reshape(*stored.shape[1:3], -1)
 
 
 def _blank(page: Any, samples: np.ndarray) -> np.ndarray:
