@@ -9,6 +9,7 @@ import tensorflow_probability as tfp
 import tfp_qpmcmc as qp
 from tests import harness
 from tests.harness import assert_standard_normal, normal_log_prob, normals, run
+from tfp_qpmcmc.kernel.targets import Target
 
 Kernel = qp.QuantumMultiproposalKernel
 tfd = tfp.distributions
@@ -94,6 +95,24 @@ def test_a_random_target_keeps_its_estimate():
     tf.random.set_seed(0)
     end, _ = run(Kernel(noisy, 1.0, 8), np.zeros((2000, 2), np.float32), 400, "graph")
     assert_standard_normal(end)
+
+
+def test_a_large_constant_does_not_hide_that_a_target_is_random():
+    def is_random(noise):
+        target = Target(lambda x: columns(x) - 1e6 + noise * tf.random.normal([50], seed=0), "auto")
+        return bool(target.at_start(tf.constant(normals(50, 2)))[1])
+
+    assert is_random(1.0)
+    assert not is_random(0.0)
+
+
+def test_a_large_constant_does_not_hide_that_a_python_value_has_changed():
+    mean, state = 0.0, tf.constant(normals(3, 2))
+    target, proposals = Target(lambda x: columns(x - mean) - 1e6, "auto"), normals(4, 3, 2, seed=1)
+    for mean in (0.0, 1.0):
+        current = target.at_start(state)[0]
+        found = target.at_proposals([tf.constant(proposals)], state, current, False)
+        np.testing.assert_allclose(found + 1e6, normal_log_prob(proposals - mean), atol=0.07)
 
 
 def test_eager_steps_do_not_retrace():

@@ -12,6 +12,7 @@ from tfp_qpmcmc.core.batching import PartsFn
 from tfp_qpmcmc.core.states import State
 
 BATCHING_MODES = ("auto", "vectorize", "broadcast", "loop")
+_HARMLESS = 1e-3  # As an error in a log-weight.
 
 
 class BranchingError(TypeError):
@@ -52,10 +53,18 @@ def _apply(call: Callable[[State], Any], state: State) -> Any:
     return call(state)
 
 
-def agree(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
-    """Whether two evaluations of a target differ by no more than rounding."""
-    tolerance = 1e-11 if a.dtype == tf.float64 else 1e-5
-    close = tf.abs(a - b) <= tolerance * (1 + tf.minimum(tf.abs(a), tf.abs(b)))
+def agree(a: tf.Tensor, b: tf.Tensor, seen: float = 0.0) -> tf.Tensor:
+    """Whether two evaluations of a target differ by no more than rounding.
+
+    Args:
+      a, b: log-targets of one shape.
+      seen: a difference that rounding is known to have made.
+    """
+    of_a_sum, of_a_digit = (1e-11, 2**-52) if a.dtype == tf.float64 else (1e-5, 2**-23)
+    size = tf.minimum(tf.abs(a), tf.abs(b))
+    # A constant in the log-target must not hide a difference that the weights would show.
+    tolerance = tf.maximum(tf.minimum(of_a_sum * (1 + size), _HARMLESS), 4 * of_a_digit * size)
+    close = tf.abs(a - b) <= tf.maximum(tolerance, 2 * seen)
     return tf.reduce_all(close | ~(tf.math.is_finite(a) | tf.math.is_finite(b)))
 
 
@@ -88,6 +97,7 @@ class Target:
         self._mode = "broadcast" if self._fixed else mode
         self._eager_graphs: dict[str, PartsFn] = {}
         self._changes = False
+        self._rounding = 0.0  # The most by which a fresh graph has differed from the function.
 
     def at_start(self, state: State) -> tuple[tf.Tensor, tf.Tensor]:
         """The log-target, [chains...], which fixes the chain axes, and whether it is random."""
@@ -148,7 +158,8 @@ class Target:
         old = None
         if key in self._eager_graphs and not self._changes:
             old = self._eager_graphs[key](rows)
-            if agree(old[:2], tf.stack([current, one([x[1] for x in rows])])):
+            direct = tf.stack([current, one([x[1] for x in rows])])
+            if agree(old[:2], direct, self._rounding):
                 return old
         try:
             self._eager_graphs[key] = self._graph(one, rows)
@@ -159,7 +170,11 @@ class Target:
             self._mode = "loop"
             return batching.looped(one, current.dtype)(rows)
         new = self._eager_graphs[key](rows)
-        self._changes |= old is not None and not np.array_equal(old, new, equal_nan=True)
+        if old is not None and np.array_equal(old, new, equal_nan=True):
+            gaps = tf.abs(new[:2] - direct).numpy()
+            self._rounding = float(gaps[np.isfinite(gaps)].max(initial=self._rounding))
+        else:
+            self._changes |= old is not None
         return new
 
     def _broadcast(self, state: State, like: tf.Tensor, rows: Sequence[tf.Tensor]) -> tf.Tensor:
