@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+import scipy.stats
 import tensorflow as tf
 import tensorflow_probability as tfp
 
@@ -132,3 +133,14 @@ def test_unnormalised_parts_are_found_among_the_data_and_inside_others():
     pinned = joint(tfd.Sample(OwnShares(), 1)).experimental_pin(a=[EVEN])
     assert make_problem(pinned).density.unnormalized_parts == ["a"]
     assert make_problem(joint().experimental_pin(a=EVEN)).density.unnormalized_parts == []
+
+
+def test_a_pinned_hyperparameter_counts_as_data_and_a_fixed_one_does_not():
+    def problem(prior, **pins):
+        parts = {"mean": NORMAL, "sd": prior, "y": lambda mean, sd: tfd.Normal(mean, sd)}
+        return make_problem(tfd.JointDistributionNamed(parts).experimental_pin(y=0.5, **pins))
+
+    log_likelihood = scipy.stats.norm(0, math.sqrt(2)).logpdf(0.5)
+    log_joint = log_likelihood + scipy.stats.halfnorm(scale=10).logpdf(1)
+    assert_normalized(problem(tfd.HalfNormal(10.0), sd=1.0), -log_joint)
+    assert_normalized(problem(tfd.Deterministic(1.0)), -log_likelihood)

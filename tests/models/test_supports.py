@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
+import scipy.stats
 import tensorflow as tf
 import tensorflow_probability as tfp
 
@@ -49,6 +50,7 @@ DISCRETE = [
     tfd.HiddenMarkovModel(HALF, tfd.Categorical(tf.eye(2)), tfd.Poisson([1.0, 2.0]), 2),
     tfd.MarkovChain(HALF, lambda _, x: tfd.Categorical(tf.one_hot(x, 2)), 2),
     tfb.Scale(0.5)(tfd.Sample(tfd.Poisson(2.0), 2)),
+    tfb.AbsoluteValue()(tfd.Sample(tfd.Skellam(1.0, 2.0), 2)),
 ]
 
 
@@ -125,6 +127,36 @@ def test_a_start_is_found_below_the_least_observation(least):
     below, above = problem(t=tf.constant([least - 0.01, least + 0.01]))
     assert np.isfinite(below)
     assert above == -np.inf
+
+
+@pytest.mark.parametrize("filler", [lambda d: d.mean(), lambda d: d.quantile(0.5), lambda _: 0.0])
+def test_a_missing_value_leaves_the_others_their_support(filler):
+    y = np.float32([2.1, 2.5, np.nan, 4.2, 2.3])
+
+    def delays(t):
+        each = tfb.Shift(t)(tfd.Exponential(tf.ones(5)))
+        return tfd.Independent(tfd.Masked(each, np.isfinite(y), safe_sample_fn=filler), 1)
+
+    model = tfd.JointDistributionNamedAutoBatched({"t": tfd.Normal(0.0, 3.0), "y": delays})
+    below, above = make_problem(model.experimental_pin(y=y))(t=tf.constant([2.0, 2.2])).numpy()
+    assert below == pytest.approx(scipy.stats.norm(0, 3).logpdf(2) - np.nansum(y - 2), 1e-5)
+    assert above == -np.inf
+
+
+def test_large_counts_survive_the_rounding_of_a_bijector():
+    counts, law = np.arange(9900, 10100, dtype=np.float32), tfd.Poisson(1e4)
+    found = supports.log_prob(tfb.Scale(0.1)(law), tf.constant(counts / 10))
+    np.testing.assert_array_equal(found, law.log_prob(counts))
+    assert supports.log_prob(law, tf.constant(10_000.5)) == -np.inf
+
+
+def test_a_mistake_in_a_users_bijector_does_not_turn_the_mask_off():
+    class Delay(tfd.Exponential):
+        def _default_event_space_bijector(self):
+            return tfb.SoftPlus()
+
+    with pytest.raises(AttributeError, match="SoftPlus"):
+        supports.log_prob(Delay(1.0), tf.constant(-1.0), supports.Source.DATA)
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 
 from tfp_qpmcmc.distributions.families import family
@@ -19,7 +20,8 @@ _COUNTS = {
     "Poisson",
     "PoissonLogNormalQuadratureCompound",
 }
-_ROUNDING = 1e-4  # The inverse of a bijector may miss a whole number by this much.
+# The inverse of a bijector may miss a whole number by this much, or a large one by its last digit.
+_ROUNDING = 1e-4
 
 
 def bounds(distribution: Any) -> tuple[Any, Any] | None:
@@ -50,7 +52,8 @@ def log_prob(distribution: Any, limits: tuple[Any, Any], value: tf.Tensor) -> tf
     low, high = (tf.cast(limit, dtype) for limit in limits)
     number = tf.cast(value, dtype)
     whole = tf.round(number)
-    inside = (tf.abs(number - whole) <= _ROUNDING) & (whole >= low) & (whole <= high)
+    slack = _ROUNDING + 2 * np.finfo(dtype.as_numpy_dtype).eps * tf.abs(whole)
+    inside = (tf.abs(number - whole) <= slack) & (whole >= low) & (whole <= high)
     # TFP raises at a category that is out of range, so it never sees one.
     harmless = tf.cast(tf.minimum(tf.maximum(tf.zeros_like(low), low), high), value.dtype)
     safe = tf.where(inside, whole if value.dtype.is_floating else value, harmless)

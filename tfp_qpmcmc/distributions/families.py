@@ -141,8 +141,12 @@ def default_bijector(distribution: Any) -> Any:
         return tfb.Chain([tfb.Softplus(), negate, tfb.Log(), tfb.Softplus()])
     try:
         return distribution.experimental_default_event_space_bijector()
-    except (NotImplementedError, AttributeError):  # The latter from a joint with such a part.
+    except NotImplementedError:
         return None
+    except AttributeError:
+        if any(default_bijector(part) is None for part in components(distribution)):
+            return None  # TFP has tried to use that None.
+        raise
 
 
 def shapes(distribution: Any) -> tuple[tf.TensorShape, Any]:

@@ -52,6 +52,14 @@ def log_prob(distribution: Any, value: State, source: Source = Source.ANYWHERE) 
     return _strict(distribution, source).log_prob(value)
 
 
+def pointwise(distribution: Any, value: State, source: Source = Source.DATA) -> tf.Tensor:
+    """The terms that `log_prob` adds, one for each observation that is independent of the others.
+
+    They come in the order of the axes of `value`. A multivariate observation is one term.
+    """
+    return _split(distribution, source).log_prob(value)
+
+
 def sample(distribution: Any, shape: Any, seed: tf.Tensor) -> State:
     return _strict(distribution, Source.BIJECTOR).sample(shape, seed=seed)
 
@@ -124,11 +132,9 @@ def _strict(distribution: Any, source: Source) -> Any:
     if joints.is_joint(distribution):
         mended = functools.partial(_joint_log_prob, distribution, _for_components(source))
     elif name in families.TRANSFORMED:
-        base = _strict(distribution.distribution, source)
-        is_discrete = families.measure(distribution) != "continuous"
-        base = _Mended(base, base.log_prob, is_discrete)
-        distribution = tfd.TransformedDistribution(base, distribution.bijector)
-        mended = functools.partial(_transformed_log_prob, distribution)
+        if not (_folds(distribution) and distribution.event_shape.rank):
+            return _transformed(distribution, _strict(distribution.distribution, source))
+        mended = functools.partial(_folded_log_prob, distribution, source)
     elif name == "Inflated":
         mended = functools.partial(_inflated_log_prob, distribution, _for_components(source))
     elif families.is_composite(distribution):
@@ -157,6 +163,60 @@ def _strict(distribution: Any, source: Source) -> Any:
             return distribution
         mended = functools.partial(_log_prob_in_range, distribution, bijector)
     return _Mended(distribution, mended)
+
+
+def _split(distribution: Any, source: Source) -> Any:
+    """As `_strict`, but an event is one independent observation, with its own log-density."""
+    name = family(distribution)
+    if tf.nest.is_nested(distribution.dtype):
+        return _strict(distribution, source)
+    if name and isinstance(distribution, tfd.MultivariateNormalDiag):
+        return tfd.Normal(distribution.mean(), distribution.stddev())
+    if name in families.TRANSFORMED and _is_elementwise(distribution.bijector):
+        return _transformed(distribution, _split(distribution.distribution, source))
+    if name not in families.COPIES:
+        return _strict(distribution, source)
+    inner = _split(distribution.distribution, source)
+    if name == "Independent":
+        return inner
+    return _Mended(inner, functools.partial(_terms_of_copies, distribution, inner))
+
+
+def _terms_of_copies(distribution: Any, inner: Any, value: tf.Tensor) -> tf.Tensor:
+    """For one of `families.COPIES`, whose component has been split into `inner`."""
+    name, (batch, event) = family(distribution), families.shapes(distribution)
+    base_batch, base_event = families.shapes(distribution.distribution)
+    value = tf.broadcast_to(value, tf.broadcast_static_shape(value.shape, batch + event))
+    first = value.shape.rank - event.rank
+    if name == "Sample":  # The component takes the axes of the sample in front of its batch.
+        axes = list(range(first, value.shape.rank - base_event.rank))
+        front, move = list(range(len(axes))), tf.experimental.numpy.moveaxis
+        return move(inner.log_prob(move(value, axes, front)), front, axes)
+    if name == "BatchReshape":
+        terms = inner.log_prob(tf.reshape(value, [-1, *base_batch, *event]))
+        return tf.reshape(terms, value.shape[:first] + terms.shape[1 + base_batch.rank :])
+    if name == "Masked":
+        valid = tf.convert_to_tensor(distribution.validity_mask)
+        filler = distribution.safe_sample_fn(distribution.distribution)
+        terms = inner.log_prob(tf.where(valid[(..., *[tf.newaxis] * event.rank)], value, filler))
+        return tf.where(valid[(..., *[tf.newaxis] * (terms.shape.rank - first))], terms, 0)
+    return inner.log_prob(value)
+
+
+def _transformed(distribution: Any, base: Any) -> Any:
+    """A stand-in for a transformed distribution, given one for its base."""
+    is_discrete = families.measure(distribution) != "continuous"
+    base = _Mended(base, base.log_prob, is_discrete)
+    rebuilt = tfd.TransformedDistribution(base, distribution.bijector)
+    return _Mended(rebuilt, functools.partial(_transformed_log_prob, rebuilt, is_discrete))
+
+
+def _is_elementwise(bijector: Any) -> bool:
+    return bijector.forward_min_event_ndims == 0 and bijector.inverse_min_event_ndims == 0
+
+
+def _folds(distribution: Any) -> bool:
+    return isinstance(distribution.bijector, tfb.AbsoluteValue)
 
 
 def _for_components(source: Source) -> Source:
@@ -221,13 +281,25 @@ def _inflated_log_prob(distribution: Any, source: Source, value: tf.Tensor) -> t
     return tf.where(on_atom, of_atom, of_base)
 
 
-def _transformed_log_prob(distribution: Any, value: State) -> tf.Tensor:
+def _transformed_log_prob(distribution: Any, is_discrete: bool, value: State) -> tf.Tensor:
     result = distribution.log_prob(value)
-    if isinstance(distribution.bijector, tfb.AbsoluteValue):
-        negative = tf.reduce_any(value < 0, list(range(-distribution.event_shape.rank, 0)))
-        result = _masked(result, ~negative)
+    if _folds(distribution):
+        if distribution.event_shape.rank:
+            raise ValueError(
+                "TFP's density of the absolute values of numbers that depend on each other is "
+                "wrong. Make the signed numbers a part of the model, and use `tf.abs` on them."
+            )
+        if is_discrete:  # TFP counts both +0 and −0.
+            result = tf.where(tf.equal(value, 0), result - math.log(2), result)
+        result = _masked(result, value >= 0)
     # Outside the bijector's range, its inverse or its Jacobian is NaN.
     return _masked(result, ~tf.math.is_nan(result))
+
+
+def _folded_log_prob(distribution: Any, source: Source, value: tf.Tensor) -> tf.Tensor:
+    """TFP counts two of the 2^N vectors that have the same absolute values."""
+    terms = pointwise(distribution, value, source)
+    return tf.reduce_sum(terms, list(range(-distribution.event_shape.rank, 0)))
 
 
 def _joint_log_prob(joint: Any, source: Source, value: State) -> tf.Tensor:

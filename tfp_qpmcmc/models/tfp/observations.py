@@ -6,13 +6,10 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
-import tensorflow_probability as tfp
 
 from tfp_qpmcmc.core import batching, rng, states, xla
 from tfp_qpmcmc.core.states import State
-from tfp_qpmcmc.distributions import joints
-
-tfd = tfp.distributions
+from tfp_qpmcmc.distributions import joints, supports
 
 _NUMBERS_AT_ONCE = 2**20
 
@@ -35,14 +32,14 @@ class Observations:
 
     def log_likelihood(self, draws: State) -> dict[str, np.ndarray]:
         """[chain, draw, observations...], for draws [chain, draw, ...]."""
-        return self._over(draws, lambda parts, _: self._each(pointwise, parts), None)
+        return self._over(draws, lambda parts, _: self._each(supports.pointwise, parts), None)
 
     def predict(self, draws: State, seed: tf.Tensor) -> dict[str, np.ndarray]:
         """New data, [chain, draw, ...]."""
 
         def replicate(parts: list[tf.Tensor], number: tf.Tensor) -> dict[str, tf.Tensor]:
             seeds = iter(rng.split(rng.fold_in(seed, number), n=len(self.data)))
-            return self._each(lambda conditional, _: conditional.sample(seed=next(seeds)), parts)
+            return self._each(lambda part, _: supports.sample(part, (), next(seeds)), parts)
 
         return self._over(draws, replicate, seed)
 
@@ -92,39 +89,3 @@ class Observations:
                     results[name] = np.empty((total, *block.shape[1:]), block.dtype)
                 results[name][first : first + size] = block
         return {name: x.reshape(*shape, *x.shape[1:]) for name, x in results.items()}
-
-
-def pointwise(distribution: Any, value: State) -> tf.Tensor:
-    """The terms of `log_prob`, one for each observation that is independent of the others.
-
-    They come in the order of the axes of `value`. A multivariate observation is one term.
-    """
-    if isinstance(distribution, tfd.Independent):
-        return pointwise(distribution.distribution, value)
-    if isinstance(distribution, tfd.MultivariateNormalDiag):
-        return tfd.Normal(distribution.mean(), distribution.stddev()).log_prob(value)
-    if isinstance(distribution, tfd.Sample) and not tf.nest.is_nested(value):
-        inner = distribution.distribution
-        own = distribution.batch_shape + distribution.event_shape
-        value = tf.broadcast_to(value, tf.broadcast_static_shape(tf.TensorShape(value.shape), own))
-        # The inner distribution takes the axes of the sample in front of its batch.
-        first = value.shape.rank - distribution.event_shape.rank
-        axes = list(range(first, value.shape.rank - inner.event_shape.rank))
-        front, move = list(range(len(axes))), tf.experimental.numpy.moveaxis
-        return move(pointwise(inner, move(value, axes, front)), front, axes)
-    if _is_elementwise_transform(distribution):
-        bijector = distribution.bijector
-        terms = pointwise(distribution.distribution, bijector.inverse(value))
-        ndims = value.shape.rank - terms.shape.rank
-        return terms + bijector.inverse_log_det_jacobian(value, max(ndims, 0))
-    return distribution.log_prob(value)
-
-
-def _is_elementwise_transform(distribution: Any) -> bool:
-    return (
-        isinstance(distribution, tfd.TransformedDistribution)
-        and isinstance(distribution.distribution, tfd.Sample | tfd.Independent)
-        and distribution.bijector.forward_min_event_ndims == 0
-        and distribution.bijector.inverse_min_event_ndims == 0
-        and distribution.distribution.dtype.is_floating
-    )
