@@ -11,11 +11,14 @@ if TYPE_CHECKING:
     from tfp_qpmcmc.comparison.compare import compare
     from tfp_qpmcmc.core.errors import CheckpointError, SamplingWarning
     from tfp_qpmcmc.kernel.multiproposal import QuantumMultiproposalKernel
+    from tfp_qpmcmc.models.priors.kinds import Periodic, PriorTransform
     from tfp_qpmcmc.models.python.numpy_function import from_numpy
     from tfp_qpmcmc.sampling.sample import sample
 
 __all__ = [
     "CheckpointError",
+    "Periodic",
+    "PriorTransform",
     "QuantumMultiproposalKernel",
     "SamplingWarning",
     "compare",
@@ -30,6 +33,8 @@ __all__ = [
 
 _HOMES = {
     "CheckpointError": "core.errors",
+    "Periodic": "models.priors.kinds",
+    "PriorTransform": "models.priors.kinds",
     "QuantumMultiproposalKernel": "kernel.multiproposal",
     "SamplingWarning": "core.errors",
     "compare": "comparison.compare",

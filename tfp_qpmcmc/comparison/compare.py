@@ -39,6 +39,7 @@ def compare(
     target: Any,
     initial_state: State = None,
     *,
+    prior: Any = None,
     num_proposals: Sequence[int] = (16, 256, 4096),
     selectors: Sequence[Selector] | None = None,
     num_results: int = 1000,
@@ -71,13 +72,13 @@ def compare(
 
     with progress_bar(None, 0, " samplers", progress) as bar, warnings.catch_warnings():
         scan = _Scan(rules, sizes, _DEPTHS if selectors is None else (), bar)
-        ground = Ground(target, initial_state, bijector, proposal, lengths, seed)
+        ground = Ground(target, initial_state, bijector, proposal, lengths, seed, prior)
         first, *rivals = ground.contests()
         scan.enter(first)
         # A poor proposal flatters the search. But on a discrete target, only the user's may know
         # which states are allowed.
         if proposal is not None and scan.is_continuous:
-            rivals = Ground(target, initial_state, bijector, None, lengths, seed).contests()
+            rivals = Ground(target, initial_state, bijector, None, lengths, seed, prior).contests()
             for rival in rivals:
                 rival.name += " (default)" * (rival.name == first.name)
         for rival in rivals:

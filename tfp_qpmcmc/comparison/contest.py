@@ -50,10 +50,17 @@ class Ground:
         proposal: Any,
         lengths: Lengths,
         seed: tf.Tensor,
+        prior: Any = None,
     ) -> None:
         self.lengths, self._proposal = lengths, proposal
         request = Request(
-            target, initial_state, bijector, proposal, lengths.num_chains, lengths.num_warmup
+            target,
+            initial_state,
+            bijector,
+            proposal,
+            lengths.num_chains,
+            lengths.num_warmup,
+            prior=prior,
         )
         job = read(request, seed, Devices(), Store())
         self.problem, self.seed = job.problem, job.chain_seed

@@ -5,6 +5,7 @@ import contextlib
 import copy
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 
 from tfp_qpmcmc.core.states import State
@@ -21,6 +22,15 @@ class Density(abc.ABC):
     def calls_python(self) -> bool:
         """Whether evaluations leave TensorFlow: XLA cannot compile them, and each is dear."""
         return False
+
+    @property
+    def in_numpy(self) -> bool:
+        """Whether it has `at_points`."""
+        return False
+
+    def at_points(self, points: np.ndarray) -> np.ndarray:
+        """`at_rows` without TensorFlow, for all the numbers of each row in float64, [N, D]."""
+        raise NotImplementedError
 
     @property
     def unnormalized_parts(self) -> list[str]:

@@ -95,6 +95,9 @@ class Evaluator:
         return tf.cast(values, tf.float64)
 
     def _any(self, density: Density) -> Callable[[np.ndarray], np.ndarray]:
+        if density.in_numpy:
+            self.dtype = tf.float64
+            return lambda points: density.at_points(points) if len(points) else np.empty(0)
         graph = xla.function(lambda points: self._at_points(density, points)).get_concrete_function(
             tf.TensorSpec([None, self.start.shape[1]], tf.float64)
         )

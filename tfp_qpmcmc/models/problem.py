@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,8 +21,8 @@ class Problem(FixedTarget):
     """A user's target in unconstrained coordinates. The kernel calls it as its target.
 
     Attributes:
-      model: the density in the user's coordinates.
-      density: the same in the sampler's.
+      model: the density in the user's coordinates, or the likelihood if a prior was given.
+      density: the whole density in the sampler's.
       coordinates: the map between the two, or None if they are the same.
       template: one chain's starting state, in the user's coordinates and structure.
       start: the same point in the sampler's. A part that is not real is the same in both.
@@ -32,9 +32,12 @@ class Problem(FixedTarget):
         low + (high − low) · sigmoid(z), and the two ends are neighbours.
       periods: by the name of each part that holds angles, their low and high ends,
         [2, event...], with NaN for its other numbers.
+      stepped: which numbers of `template` are discrete, though their axes are real.
+      has_open_start: whether any draw from the prior may take the place of `start`.
     """
 
     log_offset = 0.0
+    has_open_start = False
 
     def __init__(
         self,
@@ -43,6 +46,7 @@ class Problem(FixedTarget):
         coordinates: Coordinates | None = None,
         names: list[str] | None = None,
         domains: list[Domain] | None = None,
+        start: State = None,
     ) -> None:
         self.model = self.density = model
         self.template = self.start = states.as_tensors(template)
@@ -51,7 +55,7 @@ class Problem(FixedTarget):
         self.coordinates = coordinates
         if coordinates is not None:
             self.density = coordinates.pull_back(model)
-            self.start = coordinates.inverse(self.template)
+            self.start = coordinates.inverse(self.template) if start is None else start
         if not is_finite(self.start):
             raise ValueError(
                 "`initial_state` must be finite, and strictly inside the range of the bijector, "
@@ -59,6 +63,7 @@ class Problem(FixedTarget):
             )
         self.density.check(self.start)
         self.angles = np.zeros(_size(tf.nest.flatten(self.start)), bool)
+        self.stepped = np.zeros(_size(tf.nest.flatten(self.template)), bool)
         self.periods: dict[str, np.ndarray] = {}
 
     def __call__(self, *parts: Any, **named_parts: Any) -> tf.Tensor:
@@ -76,6 +81,32 @@ class Problem(FixedTarget):
         if self.coordinates is None:
             return state
         return _over_leading_axes(self.coordinates.unconstrain, state, self.template)
+
+    def point_of(self, state: State, argument: str) -> np.ndarray:
+        """A user's start, like `template`, as a point, [1, D]. `argument` names it in errors."""
+        numbers, size = numbers_of(state, self.names), _size(tf.nest.flatten(self.template))
+        if numbers is None or len(numbers) != size:
+            raise ValueError(
+                f"Every start must be like the first, with {size} numbers in {self.names}, but "
+                f"{argument} is {state!r}."
+            )
+        row = states.from_vector(tf.constant(numbers[np.newaxis]), self.template, 0)
+        point = states.to_points(self.unconstrain(row))
+        if not np.isfinite(point).all():
+            raise ValueError(
+                "A start must be finite, and strictly inside the range of the bijector, but "
+                f"{argument} is {state!r}."
+            )
+        return point
+
+    def strains(self, points: np.ndarray) -> Iterator[str]:
+        """Warnings about draws, [N, D], that lie where the coordinates give out."""
+        return iter(())
+
+    @property
+    def fingerprint(self) -> str | None:
+        """Of a prior that was given, by which a checkpoint knows it."""
+        return None
 
     @functools.cached_property
     def prior(self) -> Prior | None:
@@ -136,6 +167,16 @@ class Problem(FixedTarget):
 
 def is_finite(state: State) -> bool:
     return all(np.isfinite(part).all() for part in tf.nest.flatten(state))
+
+
+def numbers_of(state: State, names: list[str]) -> np.ndarray | None:
+    """All those of a user's state, in the order of `names`, or None if it has other names."""
+    named = state._asdict() if hasattr(state, "_asdict") else state
+    if isinstance(named, Mapping) and set(named) == set(names):
+        state = [named[name] for name in names]
+    elif isinstance(named, Mapping) and states.flat_names(state) != names:
+        return None
+    return np.concatenate([np.asarray(x, np.float64).ravel() for x in tf.nest.flatten(state)])
 
 
 def _size(parts: list[tf.Tensor]) -> int:

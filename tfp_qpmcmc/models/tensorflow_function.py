@@ -1,6 +1,7 @@
 """Targets written in TensorFlow, for one chain's state."""
 
 import contextlib
+import re
 import traceback
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -41,17 +42,25 @@ class TensorFlowDensity(TracedDensity):
     """A user's function of one chain's state."""
 
     def __init__(self, fn: Callable[..., Any]) -> None:
-        def at_one(state: State) -> tf.Tensor:
-            value = targets.log_prob(fn, state)
-            if value.shape.num_elements() not in (1, None):
-                raise ValueError(
-                    "The target must return one number for one chain's state, but returned shape "
-                    f"{value.shape}. Sum it, and leave the chain axis out of `initial_state`. "
-                    "For one start per chain, pass `initial_states`."
-                )
-            return tf.reshape(value, [])
+        super().__init__(lambda state: scalar_log_prob(fn, state))
 
-        super().__init__(at_one)
+
+def scalar_log_prob(fn: Callable[..., Any], state: State) -> tf.Tensor:
+    value = targets.log_prob(fn, state)
+    if value.shape.num_elements() not in (1, None):
+        raise ValueError(
+            "The target must return one number for one chain's state, but returned shape "
+            f"{value.shape}. Sum it, and leave the chain axis out of `initial_state`. "
+            "For one start per chain, pass `initial_states`."
+        )
+    return tf.reshape(value, [])
+
+
+def mixes_precisions(error: Exception) -> bool:
+    """TensorFlow and TFP have many errors for this, but each names both dtypes."""
+    names = (r"\b(float64|double)\b", r"\b(float32|float tensor)\b")
+    is_own = isinstance(error, targets.BranchingError) or "`initial_state`" in str(error)
+    return not is_own and all(re.search(name, str(error)) for name in names)
 
 
 @contextlib.contextmanager

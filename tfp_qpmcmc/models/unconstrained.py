@@ -1,6 +1,7 @@
 """A density in the coordinates that bijectors map onto its support."""
 
 import abc
+from collections.abc import Callable
 from typing import Any
 
 import tensorflow as tf
@@ -24,6 +25,9 @@ class Coordinates(abc.ABC):
       log_constant: the share of it that makes up for how TFP measures a simplex.
     """
 
+    constrain: Callable[[State], State]
+    unconstrain: Callable[[State], State]
+    log_jacobian: Callable[[State], tf.Tensor]
     log_constant = 0.0
 
     def __init__(self) -> None:

@@ -41,7 +41,7 @@ class Format:
 
     def problem(self, request: Request) -> Problem:
         return make_problem(
-            request.target, request.initial_state, request.bijector, request.proposal
+            request.target, request.initial_state, request.bijector, request.proposal, request.prior
         )
 
     def settings(self, request: Request, problem: Problem, seed: list[int]) -> dict[str, Any]:
@@ -49,6 +49,7 @@ class Format:
         parts = tf.nest.flatten(problem.template)
         return {
             "kind": "sample",
+            "prior": problem.fingerprint,
             "num_chains": request.num_chains,
             "num_warmup": request.num_warmup,
             "num_proposals": request.num_proposals or "auto",

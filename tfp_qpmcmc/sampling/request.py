@@ -29,6 +29,7 @@ class Request:
     num_scouts: int | None = None
     initial_states: Sequence[State] | None = None
     named_selector: Selector | None = None
+    prior: Any = None
 
     @property
     def selector(self) -> Selector:

@@ -56,6 +56,7 @@ def _troubles(
     yield from convergence.improper_target(
         distances[:, real] if real.any() else np.zeros(1), summary
     )
+    yield from problem.strains(last)
     if findings.learned is not None:
         yield from _missing_modes(findings.learned)
     if real.all():
@@ -65,7 +66,7 @@ def _troubles(
     sizes = [part[0, 0].size for part in parts]
     is_real = np.repeat([x.any() for x in np.split(real, ends[:-1])], sizes)
     free = ~np.concatenate([np.ravel(x) for x in problem.fixed])
-    yield from convergence.stuck_numbers(draws, summary.index, free, is_real)
+    yield from convergence.stuck_numbers(draws, summary.index, free, is_real & ~problem.stepped)
     yield from convergence.impossible_points(run.stats)
     yield from convergence.poor_mixing(draws, summary[free])
 

@@ -25,6 +25,7 @@ def sample(
     target: Any,
     initial_state: State = None,
     *,
+    prior: Any = None,
     num_results: int = 1000,
     num_warmup: int = 1000,
     num_chains: int = 4,
@@ -45,7 +46,11 @@ def sample(
     Args:
       target: the log-density of one chain's state, or a TFP distribution, pinned joint ones
         included. Wrap a NumPy function in `from_numpy`.
-      initial_state: one chain's state, without a chain axis. A distribution needs none.
+      initial_state: one chain's state, without a chain axis. A distribution needs none, and
+        nor does a `prior`.
+      prior: makes `target` a log-likelihood, and gives the state its structure. It is a TFP
+        distribution, a frozen SciPy one, a `Periodic` or a `PriorTransform`, or a dict or list
+        of those and of fixed numbers.
       num_results: draws per chain.
       num_warmup: steps in which step sizes and a walk's covariance are tuned. A mixture that fits
         well needs none of them. With 0 nothing is learned, not even the mixture.
@@ -69,6 +74,7 @@ def sample(
     request = Request.checked(
         target=target,
         initial_state=initial_state,
+        prior=prior,
         bijector=bijector,
         proposal=proposal,
         num_chains=num_chains,

@@ -16,6 +16,7 @@ from tfp_qpmcmc.search.findings import Findings, SearchOptions, search
 from tfp_qpmcmc.search.scouts import Walkers
 
 _ROWS, _FINDINGS = b"r", b"s"
+_PRIOR_DRAWS = (32, 512, 8192)
 
 
 def searched(job: Job, progress: bool) -> tuple[Evaluator, Findings]:
@@ -42,6 +43,8 @@ def require_same_target(is_same: bool) -> None:
 
 
 def _evaluated_starts(evaluator: Evaluator, options: SearchOptions) -> Walkers:
+    if evaluator.problem.has_open_start:
+        return _from_prior(evaluator, options.starts)
     levels = evaluator(options.starts)
     valid = np.isfinite(levels) if options.each_chain else levels < np.inf
     if not valid.all():
@@ -51,6 +54,25 @@ def _evaluated_starts(evaluator: Evaluator, options: SearchOptions) -> Walkers:
             "support as `initial_state`, or map to the support with `bijector`."
         )
     return Walkers(options.starts, levels)
+
+
+def _from_prior(evaluator: Evaluator, middle: np.ndarray) -> Walkers:
+    """The prior's middle, unless the likelihood fails there, as where components coincide."""
+    prior, points, random = evaluator.problem.prior, middle, np.random.default_rng(0)
+    assert prior is not None
+    for size in (*_PRIOR_DRAWS, 0):
+        levels = evaluator.attempt(points)
+        if np.isfinite(levels).any():
+            best = np.where(np.isfinite(levels), levels, -np.inf).argmax(axis=0, keepdims=True)
+            return Walkers(points, levels).take(best)
+        if size == _PRIOR_DRAWS[1] and np.isnan(levels).all():
+            evaluator(middle)  # If it only ever raises, this is its exception.
+        points = prior.draw(size, random) if size else middle
+    raise ValueError(
+        f"The log-likelihood is {evaluator(middle)[0]} in the middle of the prior, and is not "
+        f"finite at any of {sum(_PRIOR_DRAWS):,} draws from it. Check that the prior covers the "
+        "values that the data allow, or give an `initial_state` among them."
+    )
 
 
 def _made(

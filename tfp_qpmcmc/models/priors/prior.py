@@ -1,11 +1,10 @@
 """The one form of a prior: a distribution of the sampler's own numbers."""
 
 import abc
-import math
 
 import numpy as np
 
-_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+from tfp_qpmcmc.models.priors.ops import LOG_ROOT_TWO_PI, Array, ops_for
 
 
 class Prior(abc.ABC):
@@ -33,24 +32,17 @@ class StandardPrior(Prior):
         shape = size, len(self.is_logistic)
         return np.where(self.is_logistic, random.logistic(size=shape), random.normal(size=shape))
 
-    def log_prob(self, points: np.ndarray) -> np.ndarray:
-        normal, distances = points[:, ~self.is_logistic], np.abs(points[:, self.is_logistic])
-        total = -(normal**2 / 2 + _LOG_ROOT_TWO_PI).sum(axis=1)
-        total -= (distances + 2 * np.log1p(np.exp(-distances))).sum(axis=1)
-        return np.where(np.isnan(total), -np.inf, total)
+    def log_prob(self, points: Array) -> Array:
+        ops = ops_for(points)
+        terms = points * points / 2 + LOG_ROOT_TWO_PI
+        if self.is_logistic.any():
+            distances = abs(points)
+            terms = ops.where(
+                self.is_logistic, distances + 2 * ops.log1p(ops.exp(-distances)), terms
+            )
+        return without_nan(-ops.total(terms))
 
 
-class ProductPrior(Prior):
-    """Independent priors, each with the indices of its axes."""
-
-    def __init__(self, factors: list[tuple[Prior, np.ndarray]]) -> None:
-        self._factors = factors
-
-    def draw(self, size: int, random: np.random.Generator) -> np.ndarray:
-        points = np.empty((size, sum(len(axes) for _, axes in self._factors)))
-        for prior, axes in self._factors:
-            points[:, axes] = prior.draw(size, random)
-        return points
-
-    def log_prob(self, points: np.ndarray) -> np.ndarray:
-        return np.sum([prior.log_prob(points[:, axes]) for prior, axes in self._factors], axis=0)
+def without_nan(levels: Array) -> Array:
+    ops = ops_for(levels)
+    return ops.where(ops.isnan(levels), np.float64(-np.inf), levels)

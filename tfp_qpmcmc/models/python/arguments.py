@@ -2,10 +2,11 @@
 
 import inspect
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from inspect import Parameter
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 import tree
 
@@ -18,12 +19,16 @@ _POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 class Arguments:
     """The parameters of a black box that `args` and `kwargs` leave for the state.
 
+    Args:
+      prepare: makes the rows that the function gets from those of the state.
+
     Attributes:
       has_data: whether there are `args` or `kwargs`.
     """
 
-    def __init__(self, box: BlackBox) -> None:
-        self._box = box
+    def __init__(self, box: BlackBox, prepare: Callable[[State], State] = lambda x: x) -> None:
+        self._box, self._prepare = box, prepare
+        self._takes: dict[tuple[Any, ...], bool] = {}
         self.has_data = bool(box.args or box.kwargs)
         try:
             self._full = inspect.signature(box.log_density)
@@ -55,6 +60,12 @@ class Arguments:
 
     def takes(self, count: int, names: Any = ()) -> bool:
         """Whether the function can be called with `count` parts by position, and `names`."""
+        key = count, *names
+        if key not in self._takes:
+            self._takes[key] = self._binds(count, names)
+        return self._takes[key]
+
+    def _binds(self, count: int, names: Any) -> bool:
         try:
             self._full.bind(
                 *range(count), *self._box.args, **dict.fromkeys(names), **self._box.kwargs
@@ -65,6 +76,7 @@ class Arguments:
 
     def points(self, rows: State) -> Points:
         """An argument for each part of `rows` if the function takes that, or else one for all."""
+        rows = self._prepare(rows)
         if isinstance(rows, Mapping):
             first = [x.name for x in self._positional[: len(rows)]]
             if set(first) == set(rows) and self.takes(len(rows)):
@@ -88,10 +100,10 @@ class Arguments:
 def _stacked(rows: State) -> State:
     """Each list of single numbers as one vector, on which NumPy can do arithmetic."""
 
-    def stack(x: Any) -> tf.Tensor | None:
-        if not (isinstance(x, list) and x and all(map(tf.is_tensor, x))):
+    def stack(x: Any) -> Any:
+        if not (isinstance(x, list) and x and not any(map(tree.is_nested, x))):
             return None
-        alike = all(part.shape.rank == 1 and part.dtype == x[0].dtype for part in x)
-        return tf.stack(x, axis=1) if alike else None
+        alike = all(len(part.shape) == 1 and part.dtype == x[0].dtype for part in x)
+        return (tf if tf.is_tensor(x[0]) else np).stack(x, axis=1) if alike else None
 
-    return tree.traverse(stack, rows)
+    return rows if isinstance(rows, np.ndarray) else tree.traverse(stack, rows)

@@ -13,7 +13,7 @@ from tfp_qpmcmc.core import states
 from tfp_qpmcmc.core.states import State
 from tfp_qpmcmc.models.density import Density
 from tfp_qpmcmc.models.python.arguments import Arguments
-from tfp_qpmcmc.models.python.black_box import BlackBox
+from tfp_qpmcmc.models.python.black_box import BlackBox, Points
 from tfp_qpmcmc.models.python.callbacks import Callbacks
 from tfp_qpmcmc.models.python.pools import Workers
 
@@ -23,13 +23,14 @@ class NumpyDensity(Density):
 
     Attributes:
       arguments: how the function takes a state.
+      callbacks: by which a graph calls it.
     """
 
     def __init__(self, box: BlackBox, pool: Any) -> None:
         self.arguments = Arguments(box)
         self._box, self._pool = box, pool
         self._lenient = False
-        self._callbacks = Callbacks()
+        self.callbacks = Callbacks()
         # One for each open session, after the one that serves outside them. Copies share the list.
         self._evaluators = [self._new_evaluator()]
 
@@ -55,16 +56,22 @@ class NumpyDensity(Density):
         parts, layout = tf.nest.flatten(points), tf.nest.map_structure(lambda _: None, points)
 
         def evaluate(*arrays: np.ndarray) -> np.ndarray:
-            if not len(arrays[0]):
-                return np.zeros(0)
-            return self._evaluators[-1].evaluate(
-                tf.nest.pack_sequence_as(layout, arrays), self._lenient, self._callbacks.check_in
-            )
+            return self._evaluate(tf.nest.pack_sequence_as(layout, arrays))
 
         if tf.executing_eagerly():
             return tf.constant(evaluate(*map(np.asarray, parts)))
-        values = tf.numpy_function(self._callbacks.guarded(evaluate), parts, tf.float64)
+        values = tf.numpy_function(self.callbacks.guarded(evaluate), parts, tf.float64)
         return tf.ensure_shape(values, parts[0].shape[:1])
+
+    def at_arrays(self, rows: State) -> np.ndarray:
+        """`at_rows` for NumPy arrays."""
+        return self._evaluate(self.arguments.points(rows))
+
+    def prepared_by(self, prepare: Callable[[State], State]) -> "NumpyDensity":
+        """The function of `prepare(rows)`."""
+        prepared = copy.copy(self)
+        prepared.arguments = Arguments(self._box, prepare)
+        return prepared
 
     def lenient(self) -> "NumpyDensity":
         lenient = copy.copy(self)
@@ -77,10 +84,15 @@ class NumpyDensity(Density):
         nested = len(self._evaluators) > 1
         self._evaluators.append(self._evaluators[-1] if nested else self._new_evaluator())
         try:
-            with self._callbacks.session():
+            with self.callbacks.session():
                 yield
         finally:
             self._evaluators.pop()
+
+    def _evaluate(self, points: Points) -> np.ndarray:
+        if not points.size:
+            return np.zeros(0)
+        return self._evaluators[-1].evaluate(points, self._lenient, self.callbacks.check_in)
 
     def _new_evaluator(self) -> BlackBox | Workers:
         return self._box if self._pool is None else Workers(self._box, self._pool)
