@@ -4,6 +4,7 @@ import concurrent.futures
 import functools
 import json
 import multiprocessing
+import os
 import sys
 import threading
 import warnings
@@ -15,7 +16,7 @@ from tests.models import black_boxes
 
 MEAN, SCALE, BY_HAND = 0.0, 1.0, 0.0
 LOADED, DEFAULTS, DATA = {}, {"mean": 0.0}, np.zeros(3)
-LOCK = threading.Lock()
+LOCK, PROCESS = threading.Lock(), os.getpid()
 
 
 def load(mean):
@@ -95,6 +96,7 @@ if __name__ == "__main__":
             "changed in a module": black_boxes.shifted,
             "changed beside a lock": locked,
             "set by a task": lambda x: BY_HAND,
+            "set by each run of the script": lambda x: float(os.getpid() != PROCESS),
         }
         results = {name: outcome(function, pool) for name, function in functions.items()}
 

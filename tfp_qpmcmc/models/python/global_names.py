@@ -1,7 +1,10 @@
 """Which global variables the user's code reads and assigns, as far as its bytecode shows."""
 
+import ast
+import contextlib
 import dis
 import gc
+import inspect
 import sys
 import sysconfig
 import types
@@ -65,6 +68,28 @@ def values_of(names: Iterable[Name]) -> dict[Name, Any]:
     """Those of the variables that exist in this process."""
     spaces = ((name, namespace(name[0])) for name in names)
     return {name: space[name[1]] for name, space in spaces if name[1] in space}
+
+
+def literals(module_name: str) -> dict[str, Any]:
+    """The globals to which a module's source, if it has one, assigns a literal at its top level."""
+    try:
+        statements = ast.parse(inspect.getsource(sys.modules[module_name])).body
+    except (OSError, TypeError, SyntaxError):
+        return {}
+    pending: list[tuple[Any, Any]] = []
+    for statement in statements:
+        if isinstance(statement, ast.Assign):
+            pending += [(target, statement.value) for target in statement.targets]
+        elif isinstance(statement, ast.AnnAssign):
+            pending.append((statement.target, statement.value))
+    found = {}
+    for target, value in pending:
+        if isinstance(target, ast.Tuple) and isinstance(value, ast.Tuple):
+            pending += zip(target.elts, value.elts, strict=False)
+        elif isinstance(target, ast.Name):
+            with contextlib.suppress(ValueError, TypeError):  # It is no literal.
+                found[target.id] = ast.literal_eval(value)
+    return found
 
 
 def namespace(module_name: str) -> dict[str, Any]:

@@ -6,7 +6,10 @@ of other modules go by name, and see the worker's globals whatever this process 
 """
 
 import hashlib
+import multiprocessing
+import os
 import pickle
+import sys
 import types
 from typing import Any, NamedTuple
 
@@ -14,7 +17,14 @@ import cloudpickle
 import numpy as np
 
 from tfp_qpmcmc.models.python.black_box import BlackBox
-from tfp_qpmcmc.models.python.global_names import Name, namespace, reachable, usage, values_of
+from tfp_qpmcmc.models.python.global_names import (
+    Name,
+    literals,
+    namespace,
+    reachable,
+    usage,
+    values_of,
+)
 
 _SCRIPT = "__main__"
 _MAX_NUMBERS = 2**24  # Of an array that are compared. It may map a file that is larger than memory.
@@ -25,7 +35,8 @@ _BOTH_MAY_HAVE_SET = (
 )
 _ANOTHER_MAY_HAVE_SET = (
     "The global `{}` differs between this process and the pool's workers, and the value here is "
-    "used. If the workers are meant to set their own, do that in the `initializer` of the pool."
+    "used. If the workers are meant to set their own, let it be None here, and set it in the "
+    "`initializer` of the pool."
 )
 _NOT_SENT = (
     "The global `{}` differs between this process and the pool's workers, which use their own. "
@@ -39,6 +50,7 @@ class _Rule(NamedTuple):
     digest: bytes | None  # None is no value's.
     uses_own: bool
     warning: str = ""
+    if_forked: bool = True  # Whether it holds for a worker that began as a copy of this process.
 
 
 class Parcel(NamedTuple):
@@ -61,7 +73,9 @@ class Parcel(NamedTuple):
         warnings = []
         for name, own in values_of(self.rules).items():
             rule = self.rules[name]
-            if rule.digest is not None and rule.digest == _digest(own):
+            if (_is_forked() and not rule.if_forked) or (
+                rule.digest is not None and rule.digest == _digest(own)
+            ):
                 continue
             if rule.uses_own and name[0] == _SCRIPT and handle is not None:
                 handle.__globals__[name[1]] = own
@@ -83,31 +97,39 @@ def _by_name(contents: Any) -> bytes:
 def _rules(box: BlackBox, pool: Any, sends_globals: bool) -> dict[Name, _Rule]:
     """None is needed for a global that is sent, if nothing can have changed the worker's."""
     functions = reachable(box)
-    by_target, by_initializer = usage(functions), usage(reachable(_initializer(pool)))
+    # Only `multiprocessing`, `concurrent.futures` and their kin keep the initializer, privately.
+    initializer, is_hidden = getattr(pool, "_initializer", None), not hasattr(pool, "_initializer")
+    by_target, by_initializer = usage(functions), usage(reachable(initializer))
     by_others = usage(_script_functions() - functions)
     values, rules = values_of(by_target.read), {}
     for name in by_target.read:
-        value = values.get(name)
+        value, is_sent = values.get(name), sends_globals and name[0] == _SCRIPT
         if name not in values or name in by_initializer.assigned:
             rules[name] = _Rule(None, uses_own=True)
         elif by_initializer.may_change(name, value):
-            rules[name] = _Rule(
-                _digest(value), True, "" if _is_empty(value) else _BOTH_MAY_HAVE_SET
-            )
-        elif sends_globals and name[0] == _SCRIPT:
-            if by_others.may_change(name, value):
-                rules[name] = _Rule(_digest(value), False, _ANOTHER_MAY_HAVE_SET)
-        elif not (name in by_target.assigned or _is_empty(value)):  # Counters and caches do differ.
+            warning = "" if _is_empty(value) else _BOTH_MAY_HAVE_SET
+            rules[name] = _Rule(_digest(value), True, warning)
+        elif is_hidden and by_others.may_change(name, value) and _is_untouched(name, value):
+            rules[name] = _Rule(_digest(value), uses_own=True)
+        elif is_sent and by_others.may_change(name, value):
+            rules[name] = _Rule(_digest(value), False, _ANOTHER_MAY_HAVE_SET)
+        elif is_sent and isinstance(value, int | str | os.PathLike):
+            # A worker that ran the script itself may have its own rank or scratch folder.
+            rules[name] = _Rule(_digest(value), False, _ANOTHER_MAY_HAVE_SET, if_forked=False)
+        elif not (is_sent or name in by_target.assigned or _is_empty(value)):  # Caches do differ.
             rules[name] = _Rule(_digest(value), True, _NOT_SENT)
     return rules
 
 
-def _initializer(pool: Any) -> Any:
-    """No pool makes it public. These serve `multiprocessing`, `concurrent.futures` and mpi4py."""
-    options = getattr(pool, "_options", None)
-    if isinstance(options, dict):
-        return options.get("initializer")
-    return getattr(pool, "_initializer", None)
+def _is_untouched(name: Name, value: Any) -> bool:
+    """Whether this process has left a global as it began, so that any change is a worker's."""
+    written = literals(name[0])
+    return _is_empty(value) or (name[1] in written and _digest(written[name[1]]) == _digest(value))
+
+
+def _is_forked() -> bool:
+    """`multiprocessing` gives the script another name in the workers that run it afresh."""
+    return multiprocessing.parent_process() is not None and sys.modules[_SCRIPT].__name__ == _SCRIPT
 
 
 def _script_functions() -> set[types.FunctionType]:
