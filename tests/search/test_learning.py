@@ -21,7 +21,8 @@ def learned_from(log_prob, point, waves=(256, 768), starts_near=False):
     given = Walkers(point[None], evaluate(point[None]))
     scales = probes.local_scales(evaluate, point, given.levels[0], np.ones(len(point), bool))
     units = probes.units(point, scales)
-    space = SearchSpace(given, scales, units, np.zeros(len(point), bool), None)
+    none = np.zeros(len(point), bool)
+    space = SearchSpace(given, scales, units, none, None, none, [point.shape])
     with np.errstate(all="ignore"):
         return learn(evaluate, space, list(waves), 1.5, np.random.default_rng(0), starts_near)
 
@@ -40,10 +41,8 @@ def walled(problem):
 def test_the_mixture_covers_every_mode(name):
     problem = problems.PROBLEMS[name]()
     learned = learned_from(walled(problem), (problem.low + problem.high) / 2 + 0.1)
-    points = learned.mixture.sample(10_000, np.random.default_rng(1))
-    weights = np.exp(
-        walled(problem)(points) - problem.log_evidence - learned.mixture.log_prob(points)
-    )
+    points, log_q = learned.approximation.propose(10_000, np.random.default_rng(1))
+    weights = np.exp(walled(problem)(points) - problem.log_evidence - log_q)
     regions = problem.region(np.clip(points, problem.low, problem.high))
     likely = np.flatnonzero(problem.shares > 1e-3)
     harness.assert_mean(weights[:, None] * (regions[:, None] == likely), problem.shares[likely])
@@ -63,7 +62,7 @@ def test_few_scouts_or_a_crowd_of_modes_is_noticed():
     assert few.may_miss_modes and not few.is_crowded
     more = learned_from(grid_of_modes(4), np.zeros(2), waves=[12, 256])
     assert (len(more.shares), more.may_miss_modes, more.num_scouts) == (16, False, 268)
-    starts = placement.in_different_modes(more, 16, np.random.default_rng(0))
+    starts = placement.in_different_modes(grid_of_modes(4), more, 16, np.random.default_rng(0))
     assert len(np.unique(np.rint(starts.points / 20), axis=0)) == 16
     assert learned_from(grid_of_modes(30), np.zeros(2), waves=[256]).is_crowded
 
@@ -72,7 +71,7 @@ def test_scouts_that_run_away_are_left_out():
     assert learned_from(lambda x: x.sum(axis=1), np.zeros(2)) is None
     learned = learned_from(lambda x: -0.5 * x[:, 0] ** 2 + 0.01 * x[:, 0] ** 3, np.zeros(1))
     assert learned.num_runaways > 0
-    assert np.abs(learned.mixture.means).max() < 3
+    assert np.abs(learned.approximation.mixture.means).max() < 3
 
 
 def test_the_first_scouts_stay_near_home_until_they_have_reason_to_leave():

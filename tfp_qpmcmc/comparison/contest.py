@@ -23,7 +23,7 @@ from tfp_qpmcmc.sampling.request import Request
 from tfp_qpmcmc.sampling.searching import searched
 from tfp_qpmcmc.selectors import ClassicalMinimum, QuantumMinimum, Selector
 from tfp_qpmcmc.selectors.switch import Rule, Slice, Switch
-from tfp_qpmcmc.tuning.plan import Plan, make_plan, own_moves
+from tfp_qpmcmc.tuning.plan import Plan, jump_proposal, own_moves
 
 # A step of Metropolis is small and cheap, so it gets this many times more of them.
 _METROPOLIS_STEPS = 20
@@ -72,9 +72,9 @@ class Ground:
         own, learned = Contest(self, self._moves), self.findings.learned
         if learned is None:
             return [own]
-        mixture = make_plan(self.problem, self.findings, (), QuantumMinimum(), 1, 0).mixture
-        assert mixture is not None
-        return [own, Contest(self, lambda size: (Move(mixture, size),), len(mixture.weights))]
+        jump = jump_proposal(learned.approximation)
+        count = sum(len(x.mixture.weights) for x in learned.approximation.products.factors)
+        return [own, Contest(self, lambda size: (Move(jump, size),), count)]
 
     def evaluation_seconds(self) -> float:
         """The time of one evaluation in a batch, at its best of a few tries."""

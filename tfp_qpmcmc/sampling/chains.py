@@ -15,6 +15,8 @@ from tfp_qpmcmc.kernel.sweep import Move, Sweep
 from tfp_qpmcmc.kernel.targets import FixedTarget
 from tfp_qpmcmc.models.problem import Problem
 from tfp_qpmcmc.models.replicas import Devices
+from tfp_qpmcmc.proposals import StudentTMixture
+from tfp_qpmcmc.proposals.mixture.framed import Framed
 from tfp_qpmcmc.proposals.random_walk import RandomWalk
 from tfp_qpmcmc.reports.run import TOTALS
 from tfp_qpmcmc.selectors import Selector
@@ -101,8 +103,10 @@ class Chains:
         parts = tf.nest.flatten(self.problem.constrain(state))
         draw = {f"part{number}": part for number, part in enumerate(parts)}
         draw |= self._statistics(carry["adaptation"].inner_results, adaptation.inner_results)
-        if self.plan.mixture is not None:
-            draw["proposal_log_prob"] = self.plan.mixture.log_prob(position)
+        if isinstance(jump := self.plan.moves[0].proposal, Framed):
+            draw["position"] = position
+        elif self.plan.approximation is not None and isinstance(jump, StudentTMixture):
+            draw["proposal_log_prob"] = jump.log_prob(position)
         records = {"warmup": {"position": position}, "draws": draw}
         return {**carry, "state": state, "adaptation": adaptation}, records
 

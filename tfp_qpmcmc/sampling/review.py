@@ -9,6 +9,7 @@ import tensorflow as tf
 from tfp_qpmcmc.core import states
 from tfp_qpmcmc.kernel.transformed import TransformedKernel
 from tfp_qpmcmc.models.evaluator import Evaluator
+from tfp_qpmcmc.proposals.mixture.permanents import MAX_SIZE
 from tfp_qpmcmc.reports import convergence
 from tfp_qpmcmc.reports.diagnostics import summarize
 from tfp_qpmcmc.reports.run import Run
@@ -16,7 +17,7 @@ from tfp_qpmcmc.sampling.drawing import Drawn
 from tfp_qpmcmc.sampling.reading import Job
 from tfp_qpmcmc.sampling.rounding import rounding_noise
 from tfp_qpmcmc.search.findings import Findings
-from tfp_qpmcmc.search.learning import Learned
+from tfp_qpmcmc.search.learned import Learned
 from tfp_qpmcmc.tuning.plan import Plan, real_numbers
 
 _MAX_NOISE = 0.1
@@ -31,7 +32,16 @@ def review(
     if problem.coordinates is not None:
         kernel = TransformedKernel(kernel, problem.constrain, problem.unconstrain)
     sizes = [move.num_proposals for move in plan.moves for _ in range(move.repeats)]
-    run = Run.from_records(drawn.records, problem, sizes, thin, findings.log_weights, kernel)
+    records = drawn.records
+    if plan.approximation is not None and "position" in records.dtype.names:
+        points = records["position"].astype(np.float64)
+        log_q = plan.approximation.log_density(np.concatenate(points), np.random.default_rng(0))
+        fields = {name: records[name] for name in records.dtype.names}
+        fields["proposal_log_prob"] = log_q.reshape(points.shape[:2])
+        records = np.empty(len(points), [(k, x.dtype, x.shape[1:]) for k, x in fields.items()])
+        for name, x in fields.items():
+            records[name] = x
+    run = Run.from_records(records, problem, sizes, thin, findings.log_weights, kernel)
 
     before = evaluator.num_evaluations
     troubles = list(_troubles(run, plan, drawn.last, evaluator, findings))
@@ -82,6 +92,18 @@ def _missing_modes(learned: Learned) -> Iterator[str]:
         yield (
             f"Modes may be missing: {learned.rare_share:.0%} of the posterior lies in modes that "
             f"only one or two scouts reached. {advice}"
+        )
+    if learned.is_unsettled:
+        yield (
+            "Modes may be missing: each pass of annealing ended at another height than those "
+            "before it. Compare runs with other seeds."
+        )
+    if learned.num_unmatched:
+        yield (
+            f"The target has {learned.num_unmatched} exchangeable components that were searched as "
+            f"ordinary modes, since roles serve one set of at most {MAX_SIZE}. Some of their "
+            "orders may be missing from the draws, and the evidence then too low. Put them in "
+            "order through the prior."
         )
     if learned.num_runaways:
         yield (

@@ -11,7 +11,7 @@ class Defaults(NamedTuple):
     goal: float  # The autocorrelation time that counts as nearly independent.
     max_proposals: int  # From a mixture.
     walk_proposals: int  # From any other proposal.
-    evidence_draws: int
+    evidence_draws: int  # With those that the search has made already.
     num_rounds: int  # Of the moves of a mixed state, in one step.
     max_repeats: int  # Of a move that changes few of a part's sites, in one step.
     starts_near: bool  # Whether the first wave stays near the start.
@@ -22,7 +22,7 @@ class Defaults(NamedTuple):
 
 
 _COMPILED = Defaults(256, 2, 1.45, 256, 256, 20_000, 4, 32, False)
-_FRUGAL = Defaults(48, 3, 1.7, 64, 8, 2000, 1, 4, True)
+_FRUGAL = Defaults(48, 3, 1.7, 64, 8, 0, 1, 4, True)
 
 
 def defaults_for(density: Density) -> Defaults:

@@ -4,12 +4,14 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
+import tensorflow as tf
 
 from tfp_qpmcmc.models.evaluator import Evaluator
-from tfp_qpmcmc.proposals.mixture.density import Mixture
+from tfp_qpmcmc.proposals.mixture.approximation import Approximation
 from tfp_qpmcmc.search import placement, probes
 from tfp_qpmcmc.search.defaults import Defaults
-from tfp_qpmcmc.search.learning import Learned, learn
+from tfp_qpmcmc.search.learned import Learned
+from tfp_qpmcmc.search.learning import learn
 from tfp_qpmcmc.search.probes import Evaluate
 from tfp_qpmcmc.search.scouts import SearchSpace, Walkers
 
@@ -50,21 +52,18 @@ class Findings:
     def to_arrays(self) -> dict[str, Any]:
         arrays = {**vars(self), **_prefixed("starts", self.starts._asdict())}
         if self.learned is not None:
-            arrays |= self.learned._asdict() | _prefixed("walkers", self.learned.walkers._asdict())
-            arrays |= _prefixed("mixture", dataclasses.asdict(self.learned.mixture))
-        return {k: v for k, v in arrays.items() if k not in ("starts", "learned", *_NESTED)}
+            arrays = self.learned._asdict() | self.learned.approximation.to_arrays() | arrays
+        return {k: v for k, v in arrays.items() if k not in ("starts", "learned", "approximation")}
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Findings":
         known: dict[str, Any] = {k: v.item() if v.ndim == 0 else v for k, v in arrays.items()}
         known["starts"], known["learned"] = Walkers(**_under("starts", known)), None
         if "shares" in known:
-            known |= {name: kind(**_under(name, known)) for name, kind in _NESTED.items()}
-            known["learned"] = Learned(*(known[name] for name in Learned._fields))
+            known["approximation"] = Approximation.from_arrays(known)
+            known.setdefault("points", known.get("walkers.points"))  # Its name in format 2.
+            known["learned"] = Learned(**{k: known[k] for k in Learned._fields if k in known})
         return cls(*(known[field.name] for field in dataclasses.fields(cls)))
-
-
-_NESTED: dict[str, Any] = {"walkers": Walkers, "mixture": Mixture}
 
 
 def _prefixed(prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
@@ -99,13 +98,15 @@ def search(
         scales = probes.local_scales(evaluate, point, level, options.movable)
         units = probes.units(point, scales)
         if options.waves:
-            prior = evaluator.problem.prior
+            problem = evaluator.problem
             space = SearchSpace(
                 given.take(np.argsort(-given.levels, kind="stable")),
                 scales,
                 units,
-                evaluator.problem.bounded,
-                None if prior is None else prior.draw(sum(options.waves), random),
+                problem.bounded,
+                problem.prior,
+                problem.angles,
+                [tuple(part.shape) for part in tf.nest.flatten(problem.start)],
             )
             # A user who names a number of scouts, in one wave, wants them to go everywhere.
             starts_near = options.defaults.starts_near and len(options.waves) > 1
@@ -114,12 +115,14 @@ def search(
             )
         if learned is not None:
             size = min(options.defaults.evidence_draws, evaluator.num_evaluations // 5)
-            points = learned.mixture.sample(size, random)
-            log_weights = evaluate(points) - learned.mixture.log_prob(points)
+            log_weights = learned.log_weights
+            if size > len(log_weights):
+                points, log_q = learned.approximation.propose(size - len(log_weights), random)
+                log_weights = np.concatenate([log_weights, evaluate(points) - log_q])
 
     scales = scales / np.clip(scales, 1 / _ORDINARY, _ORDINARY)
     if learned is not None:
-        starts = placement.in_different_modes(learned, options.num_chains, random)
+        starts = placement.in_different_modes(evaluate, learned, options.num_chains, random)
     elif options.each_chain:
         starts = given
     else:

@@ -1,55 +1,29 @@
-"""Learning a mixture from nothing but the target: scout, tell the modes apart, weigh them."""
+"""Learning a proposal from nothing but the target.
 
-from typing import NamedTuple
+Scouts climb to the modes, which are told apart and weighed. Where they cannot be trusted to have
+found all that matter, annealing searches again, and a proposal is refined on what both have found.
+"""
 
 import numpy as np
-import scipy.sparse.csgraph
 
-from tfp_qpmcmc.proposals.mixture import fitting
-from tfp_qpmcmc.proposals.mixture.density import Mixture
-from tfp_qpmcmc.search import probes
+from tfp_qpmcmc.proposals.mixture import permanents, pool_size
+from tfp_qpmcmc.proposals.mixture.approximation import Approximation
+from tfp_qpmcmc.proposals.mixture.product import Products
+from tfp_qpmcmc.search import basins, probes, symmetry
 from tfp_qpmcmc.search import scouts as scouting
-from tfp_qpmcmc.search.modes import label_modes
+from tfp_qpmcmc.search.annealing import anneal
+from tfp_qpmcmc.search.frames import Frame
+from tfp_qpmcmc.search.learned import MATTERS, Learned
+from tfp_qpmcmc.search.modes import label_modes, valley_depth
 from tfp_qpmcmc.search.probes import Evaluate
+from tfp_qpmcmc.search.reference import reference_for
+from tfp_qpmcmc.search.refining import refine
 from tfp_qpmcmc.search.scouts import SearchSpace, Walkers
-from tfp_qpmcmc.search.trust_region import TrustRegion
-from tfp_qpmcmc.search.weighing import Weighed, weigh
+from tfp_qpmcmc.search.waves import send, with_walls
+from tfp_qpmcmc.search.weighing import weigh
 
-MATTERS = 0.02  # The share of the posterior that is worth a warning.
-_FEW_SCOUTS = 2
-_MAX_WALKERS = 2048
-
-
-class Learned(NamedTuple):
-    """What the warm-up found.
-
-    Attributes:
-      walkers: points that follow the target, and `walker_modes`, the mode of each.
-      shares, visits: each mode's share of the posterior, and the scouts that reached it.
-      times: the autocorrelation times that the mixture gives at `pool_size.SIZES`.
-      is_crowded: whether there were more modes than a mixture can hold.
-      is_enclosed: whether the scouts had a prior or a box to fill, and so could go everywhere.
-    """
-
-    mixture: Mixture
-    walkers: Walkers
-    walker_modes: np.ndarray
-    shares: np.ndarray
-    visits: np.ndarray
-    times: np.ndarray
-    is_crowded: bool
-    is_enclosed: bool
-    num_scouts: int
-    num_runaways: int
-
-    @property
-    def rare_share(self) -> float:
-        """The share of the modes that few scouts reached. About as much may lie undiscovered."""
-        return float(self.shares[self.visits <= _FEW_SCOUTS].sum())
-
-    @property
-    def may_miss_modes(self) -> bool:
-        return self.is_crowded or self.rare_share >= MATTERS
+_MANY_SCOUTS = 150  # If so many leave doubt, annealing is a better use of evaluations than more.
+_NO_COMPONENTS = np.empty((0, 0), int)
 
 
 def learn(
@@ -71,123 +45,127 @@ def learn(
     learned, num_runaways, num_modes = None, 0, 1
     for number, size in enumerate(waves):
         if number == 0 or (starts_near and number == 1):
-            space, attempt = _with_walls(evaluate, space, starts_near and number == 0)
-        found, lost = _scout(attempt, space, size, random)
+            space, attempt = with_walls(evaluate, space, starts_near and number == 0)
+        found, lost = send(attempt, space, size, random)
         if lost > size / 2 or not len(found.points):
             return learned
         arrived, num_runaways = [*arrived, found], num_runaways + lost
-        scouts = scouting.joined(arrived)
-        labels = label_modes(evaluate, scouts, space.scales)
-        labels, is_crowded = _affordable(scouts, labels)
-
-        walkers, mixture = _settle(evaluate, scouts, labels, waves[0], space, random)
-        weighed = weigh(evaluate, walkers, mixture, goal, 4 * waves[0], random)
-        learned = Learned(
-            weighed.mixture,
-            weighed.walkers,
-            *_distinct_modes(weighed, np.bincount(labels[labels >= 0])),
-            weighed.times,
-            is_crowded,
-            space.is_enclosed,
-            sum(waves[: number + 1]),
-            num_runaways,
+        scouts, num_scouts = scouting.joined(arrived), sum(waves[: number + 1])
+        stage = _Stage(evaluate, space, scouts, goal, random)
+        learned = None if stage.may_hide_needles else stage.weighed(waves[0])
+        in_doubt = learned is None or (
+            learned.may_miss_modes and space.is_enclosed and num_scouts > _MANY_SCOUTS
+        )
+        learned = (stage.annealed() if in_doubt or learned is None else learned)._replace(
+            is_enclosed=space.is_enclosed,
+            num_scouts=num_scouts,
+            num_runaways=num_runaways,
+            num_unmatched=stage.num_unmatched,
         )
         known, num_modes = num_modes, max(int(np.sum(learned.shares > MATTERS)), num_modes)
-        if is_crowded or not (learned.may_miss_modes or num_modes > known):
+        if in_doubt or learned.is_crowded or not (learned.may_miss_modes or num_modes > known):
             break
     return learned
 
 
-def _with_walls(
-    evaluate: Evaluate, space: SearchSpace, near_home: bool
-) -> tuple[SearchSpace, Evaluate]:
-    """The space with its walls found, and the function with which scouts are to evaluate."""
-    point, level = space.starts.points[0], space.starts.levels[0]
-    if not near_home:
-        return space._replace(walls=probes.walls(evaluate, point, space.units)), evaluate
-    region = TrustRegion(evaluate, point, level, space.units, space.bounded)
-    reach, walls = np.abs(region.bounds - point), probes.walls(region, point, space.units)
-    walls = np.where(np.abs(walls - point) < reach, walls, [[-np.inf], [np.inf]])
-    return space._replace(walls=walls), region
+class _Stage:
+    """What the scouts so far say of the target's structure, and the two ways on from there."""
 
+    def __init__(
+        self,
+        evaluate: Evaluate,
+        space: SearchSpace,
+        scouts: Walkers,
+        goal: float,
+        random: np.random.Generator,
+    ) -> None:
+        self._evaluate, self._space, self._scouts = evaluate, space, scouts
+        self._goal, self._random = goal, random
+        is_rugged = space.is_enclosed and self._is_rugged()
+        self._components: np.ndarray | None = None
+        self._label()
+        layouts = symmetry.tied_layouts(evaluate, len(space.scales))
+        if is_rugged or self._is_crowded or self._labels.max() > 0 or len(scouts.points) < 8:
+            layouts += symmetry.regular_layouts(space.shapes)
+        found = symmetry.symmetries(evaluate, scouts, layouts)
+        if found and len(found[0]) <= permanents.MAX_SIZE:
+            self._components = found.pop(0)
+        self.num_unmatched = len(found[0]) if found else 0
+        has_parts = self._components is not None and self._components.shape[1] > 1
+        if self._components is not None and not has_parts:
+            self._label()
+        self.may_hide_needles = has_parts or is_rugged or (self._is_crowded and space.is_enclosed)
 
-def _scout(
-    evaluate: Evaluate, space: SearchSpace, size: int, random: np.random.Generator
-) -> tuple[Walkers, int]:
-    """The scouts that arrived somewhere that may matter, and the number that ran away."""
-    num_mirrored, dimension = size // 6, len(space.scales)
-    scouts = scouting.spread(evaluate, space, size - num_mirrored, random)
-    scouts = scouting.joined([scouts, space.starts.take(np.isfinite(space.starts.levels))])
-    if not len(scouts.points):
-        return scouts, 0
-    middle = np.median(scouts.points, axis=0)
-    scouts, rising = scouting.climb(evaluate, scouts, scouts.points[:0], space, random)
-    lost = scouting.have_run_away(scouts, space)
-    if lost.all():
-        return scouts, size
-    others = scouting.mirrored(evaluate, scouts.take(~lost), middle, space, num_mirrored, random)
-    if len(others.points):
-        others, late = scouting.climb(evaluate, others, scouts.points[~lost], space, random)
-        scouts, rising = scouting.joined([scouts, others]), np.concatenate([rising, late])
-        lost = scouting.have_run_away(scouts, space)
-    # Further down than this, no width could make up for it.
-    allowance = np.where(rising, 10 + dimension, 20 + 6 * dimension)
-    high = scouts.levels > scouts.levels[~lost].max() - allowance
-    return scouts.take(high & ~lost), int(lost.sum())
+    def weighed(self, num_walkers: int) -> Learned:
+        """A mixture with components for each of the scouts' modes."""
+        frame, labels, random = self._frame, self._labels, self._random
+        evaluate, scouts = frame.target(self._evaluate, random), frame.entered(self._scouts)
+        walkers, mixture = basins.settle(evaluate, scouts, labels, num_walkers, self._space, random)
+        weighed = weigh(
+            evaluate, walkers, mixture, frame.roles, self._goal, 4 * num_walkers, random
+        )
+        return Learned(
+            Approximation(Products.of(weighed.mixture), frame.roles, frame.seams),
+            frame.left(weighed.walkers.points, random)[0],
+            *basins.distinct_modes(weighed, np.bincount(labels[labels >= 0])),
+            weighed.last.times,
+            weighed.last.proposed,
+            self._is_crowded,
+        )
 
+    def annealed(self) -> Learned:
+        """A proposal for what annealing and the scouts find together, as if it were one mode."""
+        space, components, random = self._space, self._components, self._random
+        blocks = np.arange(len(space.scales))[np.newaxis] if components is None else components
+        reference = reference_for(space, self._scouts.points, blocks)
+        walkers, agree = anneal(self._evaluate, reference, blocks, random)
+        walkers = scouting.joined([walkers, *self._rivals(walkers)])
 
-def _walkers_per_mode(dimension: int) -> int:
-    return 8 + 3 * dimension
+        frame = Frame.of(walkers, components, space.angles)
+        evaluate, wide = frame.target(self._evaluate, random), reference.draw(2000, random)
+        wide = frame.seams.turned(wide)[0]
+        refined = refine(evaluate, frame.entered(walkers), frame.roles, wide, self._goal, random)
+        is_poor = pool_size.smallest_size(refined.last.times, self._goal, 1000) > pool_size.POOR_FIT
+        return Learned(
+            Approximation(refined.products, refined.roles, frame.seams),
+            frame.left(refined.walkers.points, random)[0],
+            np.zeros(len(refined.walkers.points), int),
+            np.ones(1),
+            np.array([len(walkers.points)]),
+            refined.last.times,
+            refined.last.proposed,
+            is_crowded=self._is_crowded and components is None and is_poor,
+            is_unsettled=not agree,
+        )
 
+    def _rivals(self, annealed: Walkers) -> list[Walkers]:
+        """The scouts that may matter. Annealing loses a narrow mode that has a wide basin."""
+        scouts, depth = self._scouts, valley_depth(len(self._space.scales))
+        rivals = [scouts.take(scouts.levels > np.median(annealed.levels) - depth)]
+        above = np.flatnonzero(scouts.levels > annealed.levels.max())
+        if len(above):
+            copies = scouts.take(np.resize(above, len(annealed.points) // 8))
+            climbed = scouting.climb(
+                self._evaluate, copies, copies.points[:0], self._space, self._random
+            )
+            rivals.append(climbed[0])
+        return rivals
 
-def _affordable(scouts: Walkers, labels: np.ndarray) -> tuple[np.ndarray, bool]:
-    """Labels for no more modes than can be weighed, with −1 for the lowest of the rest.
+    def _label(self) -> None:
+        self._frame = Frame.of(self._scouts, self._components, self._space.angles)
+        evaluate = self._frame.target(self._evaluate, self._random)
+        scouts = self._frame.entered(self._scouts)
+        labels = label_modes(evaluate, scouts, self._space.scales)
+        self._labels, self._is_crowded = basins.affordable(scouts, labels)
 
-    Where those left over may matter too, all count as one crowd.
-    """
-    dimension = scouts.points.shape[1]
-    limit = min(fitting.MAX_COMPONENTS, _MAX_WALKERS // _walkers_per_mode(dimension))
-    left_over = labels >= limit
-    if left_over.any() and scouts.levels[left_over].max() > scouts.levels.max() - 5 - dimension:
-        return np.zeros_like(labels), True
-    return np.where(left_over, -1, labels), False
-
-
-def _settle(
-    evaluate: Evaluate,
-    scouts: Walkers,
-    labels: np.ndarray,
-    num_walkers: int,
-    space: SearchSpace,
-    random: np.random.Generator,
-) -> tuple[Walkers, Mixture]:
-    """Gives every mode enough walkers to show its shape, and a component of that shape."""
-    num_modes, dimension = labels.max() + 1, scouts.points.shape[1]
-    each = max(min(num_walkers, _MAX_WALKERS) // num_modes, _walkers_per_mode(dimension))
-    each += each % 2  # So that a walker and its later copies fall in the same fold.
-    members = [random.permutation(np.flatnonzero(labels == mode)) for mode in range(num_modes)]
-    walkers = scouts.take(np.concatenate([np.resize(rows, each) for rows in members]))
-    if min(map(len, members)) < _walkers_per_mode(dimension):  # The copies must first drift apart.
-        walkers = scouting.climb(evaluate, walkers, walkers.points[:0], space, random)[0]
-    size = len(walkers.points)
-    sample = fitting.Sample(walkers.points, np.ones(size), np.arange(size) % 2 == 0)
-    mixture = fitting.from_labels(sample, np.arange(size) // each, fitting.DEFAULT_DF)
-    return walkers, fitting.refit(mixture, sample, 3)
-
-
-def _distinct_modes(
-    weighed: Weighed, visits: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Joins modes whose components overlap after all, as the pieces of one curved ridge do.
-
-    Returns the mode of each walker, and the share and the visits of each mode.
-    """
-    mixture, modes, walkers, sample, _ = weighed
-    members = modes == np.arange(len(visits))[:, np.newaxis]
-    belonging = members @ mixture.classify(sample.points)[1]
-    weighted = belonging * sample.weights / sample.weights.sum()
-    shares = weighted.sum(axis=1)
-    overlaps = weighted @ belonging.T > 0.01 * np.minimum.outer(shares, shares)
-    groups = scipy.sparse.csgraph.connected_components(overlaps, directed=False)[1]
-    walker_modes = groups[modes[mixture.classify(walkers.points)[1].argmax(axis=0)]]
-    return walker_modes, np.bincount(groups, shares), np.bincount(groups, visits)
+    def _is_rugged(self) -> bool:
+        points, levels = self._scouts
+        lines = reference_for(self._space, points, _NO_COMPONENTS).draw(48, self._random)
+        # Where many scouts agree closely on a number, they have searched its range.
+        spreads, widths = (
+            np.subtract(*np.quantile(x, [0.9, 0.1], axis=0)) for x in (points, lines)
+        )
+        is_open = (spreads > widths / 10) | (len(points) < 16)
+        return probes.is_rugged(
+            self._evaluate, points[levels.argmax()], lines, np.flatnonzero(is_open)
+        )

@@ -7,7 +7,7 @@ import tensorflow as tf
 
 from tfp_qpmcmc.core import rng
 from tfp_qpmcmc.core.errors import SamplingWarning
-from tfp_qpmcmc.search.learning import MATTERS, Learned
+from tfp_qpmcmc.search.learned import MATTERS, Learned
 from tfp_qpmcmc.search.probes import Evaluate
 from tfp_qpmcmc.search.scouts import Walkers
 
@@ -67,11 +67,19 @@ def dispersed(
     return Walkers(points, levels)
 
 
-def in_different_modes(learned: Learned, num_chains: int, random: np.random.Generator) -> Walkers:
+def in_different_modes(
+    evaluate: Evaluate, learned: Learned, num_chains: int, random: np.random.Generator
+) -> Walkers:
     """Walkers from the modes in turn, the heaviest first, so that R-hat sees a failure to cross."""
     order = random.permutation(len(learned.walker_modes))
     modes = learned.walker_modes[order]
     turns = np.array([np.count_nonzero(modes[:i] == mode) for i, mode in enumerate(modes)])
     shares = learned.shares[modes]
     ranking = np.lexsort([-shares, turns, shares < MATTERS * shares.max()])
-    return learned.walkers.take(np.resize(order[ranking], num_chains))
+    # Under a near symmetry, the labelling that a point was given may be outside the support.
+    for count in (num_chains, len(order)):
+        points = learned.points[order[ranking][:count]]
+        starts = Walkers(points, evaluate(points))
+        if np.isfinite(starts.levels).all():
+            break
+    return starts.take(np.resize(np.flatnonzero(np.isfinite(starts.levels)), num_chains))

@@ -1,4 +1,4 @@
-"""What the target looks like along each axis through one point: its scale, and its walls."""
+"""What the target looks like along each axis through one point: its scale, walls and ripples."""
 
 from collections.abc import Callable
 
@@ -10,6 +10,8 @@ Evaluate = Callable[[np.ndarray], np.ndarray]
 _FACTOR = 8.0
 _MAX_ROUNDS = 40
 _MAX_WALL_DOUBLINGS = 12
+_MANY_PEAKS = 6
+_RIPPLE = 0.02
 
 
 def local_scales(
@@ -70,3 +72,18 @@ def walls(evaluate: Evaluate, point: np.ndarray, reach: np.ndarray) -> np.ndarra
         low[rows], high[rows] = np.where(outside, [low[rows], middle], [middle, high[rows]])
     distances = np.where(closed, 2**high, np.inf).reshape(2, -1) * reach
     return point + distances * [[-1], [1]]
+
+
+def is_rugged(evaluate: Evaluate, point: np.ndarray, lines: np.ndarray, axes: np.ndarray) -> bool:
+    """Whether the log-target has many peaks along one of `axes`, as it has along a frequency.
+
+    The highest may then be a needle that no scout has hit.
+
+    Args:
+      lines: the values that each number takes in turn, [N, D].
+    """
+    is_own = axes[:, np.newaxis, np.newaxis] == np.arange(len(point))
+    points = np.where(is_own, np.sort(lines, axis=0), point).reshape(-1, len(point))
+    rises = np.diff(evaluate(points).reshape(len(axes), len(lines)), axis=1)
+    is_peak = (rises[:, :-1] > _RIPPLE) & (rises[:, 1:] < -_RIPPLE)
+    return bool((is_peak.sum(axis=1) >= _MANY_PEAKS).any())

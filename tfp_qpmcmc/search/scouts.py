@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.spatial
 
+from tfp_qpmcmc.models.priors.prior import Prior
 from tfp_qpmcmc.search.probes import Evaluate
 
 _BLOCK = 256  # Scouts learn from others in their block, which keeps the cost linear.
@@ -38,7 +39,9 @@ class SearchSpace(NamedTuple):
     scales: np.ndarray  # [D], of the target at the first start.
     units: np.ndarray  # [D]
     bounded: np.ndarray  # [D], bool: the axes that the bijector maps onto a finite range.
-    prior: np.ndarray | None  # Draws from it, [N, D].
+    prior: Prior | None
+    angles: np.ndarray  # [D], bool
+    shapes: list[tuple[int, ...]]  # Of the state's parts.
     walls: np.ndarray = np.array([[-np.inf], [np.inf]])  # Below and above, [2, D].
 
     @property
@@ -65,7 +68,7 @@ def spread(
         points = np.where(wide & boxed, low + (high - low) * random.random(shape), points)
     points = np.where(wide & space.bounded, random.logistic(size=shape), points)
     if space.prior is not None:
-        prior = random.choice(space.prior, size, replace=False)
+        prior = space.prior.draw(size, random)
         usable = np.abs(prior - homes.points) < 1e6 * space.units  # A vague prior overflows.
         points = np.where(wide & usable, prior, points)
     # In many dimensions such draws all lie far out, where the widest mode hides the narrow ones.

@@ -9,8 +9,13 @@ import tensorflow as tf
 from tfp_qpmcmc.kernel.sweep import Move
 from tfp_qpmcmc.models.evaluator import start_point
 from tfp_qpmcmc.models.problem import Problem
-from tfp_qpmcmc.proposals import StudentTMixture
+from tfp_qpmcmc.proposals import Proposal, StudentTMixture
 from tfp_qpmcmc.proposals.mixture import pool_size
+from tfp_qpmcmc.proposals.mixture.approximation import Approximation
+from tfp_qpmcmc.proposals.mixture.factor_moves import FactorRedraw, ProductJump
+from tfp_qpmcmc.proposals.mixture.framed import Framed
+from tfp_qpmcmc.proposals.mixture.pool_size import POOR_FIT
+from tfp_qpmcmc.proposals.mixture.product import Factor
 from tfp_qpmcmc.search.defaults import defaults_for
 from tfp_qpmcmc.search.findings import Findings, SearchOptions
 from tfp_qpmcmc.selectors import Selector
@@ -18,7 +23,7 @@ from tfp_qpmcmc.tuning.moves import moves_for
 from tfp_qpmcmc.tuning.windows import MAX_DENSE_DIMENSION
 
 INDEPENDENT = 1000.0  # The step size at which a mixture's proposals forget the state.
-_POOR_FIT = 64  # The P beyond which a mixture is not trusted alone.
+_JUMPS, _REDRAWS = 128, 32  # The P of each, where a step makes both.
 _MANY_MODES = 5
 
 
@@ -31,14 +36,14 @@ class Plan:
       num_warmup: steps in which the step sizes and the walk's covariance are tuned.
       step_size: where that tuning starts.
       scales: where the walk's deviations start, [D].
-      mixture: the learned one, which is then the proposal of the first move.
+      approximation: the learned one, from which the first move then proposes.
     """
 
     moves: tuple[Move, ...]
     num_warmup: int
     step_size: float
     scales: np.ndarray
-    mixture: StudentTMixture | None = None
+    approximation: Approximation | None = None
 
 
 def own_moves(
@@ -89,19 +94,45 @@ def make_plan(
     learned, defaults = findings.learned, defaults_for(problem.density)
     if learned is None:
         return Plan(moves, num_warmup, 1.0, findings.scales)
-    q = learned.mixture
-    mixture = StudentTMixture(q.weights, q.means, q.trils, q.df)
-    enough = pool_size.smallest_size(learned.times, defaults.goal, 2 * _POOR_FIT)
+    q = learned.approximation
+
+    def move(proposal: Proposal, size: int, repeats: int = 1) -> Move:
+        return Move(proposal, num_proposals or _suited(size, selector), repeats=repeats)
+
+    enough = pool_size.smallest_size(learned.times, defaults.goal, 2 * POOR_FIT)
     size = pool_size.smallest_size(learned.times, defaults.goal, defaults.max_proposals)
-    jump = Move(mixture, num_proposals or _suited(size, selector))
+    jump = move(jump_proposal(q), size)
+    if q.roles is not None and enough > POOR_FIT:
+        # A state that the products underrate holds a chain up, until its roles move one by one.
+        redraw = move(redraw_proposal(q), _REDRAWS, repeats=len(q.roles.components))
+        return Plan((move(jump.proposal, _JUMPS), redraw), 0, INDEPENDENT, findings.scales, q)
     # The walk reaches what the mixture has missed: its tails, or more modes like those it has.
     has_many = not learned.is_enclosed and np.count_nonzero(learned.shares > 0.01) >= _MANY_MODES
-    if enough > _POOR_FIT or learned.may_miss_modes or has_many:
-        scales = learned.walkers.points.std(axis=0)
-        return Plan((jump, *moves), num_warmup, 1.0, np.where(scales > 0, scales, 1), mixture)
-    if 4 * jump.num_proposals < enough or selector.min_proposals > 1:
-        return Plan((jump,), num_warmup, 1.0, findings.scales, mixture)
-    return Plan((jump,), 0, INDEPENDENT, findings.scales, mixture)
+    if enough > POOR_FIT or learned.may_miss_modes or has_many:
+        scales = learned.points.std(axis=0)
+        return Plan((jump, *moves), num_warmup, 1.0, np.where(scales > 0, scales, 1), q)
+    is_tunable = q.mixture is not None
+    if is_tunable and (4 * jump.num_proposals < enough or selector.min_proposals > 1):
+        return Plan((jump,), num_warmup, 1.0, findings.scales, q)
+    return Plan((jump,), 0, INDEPENDENT, findings.scales, q)
+
+
+def jump_proposal(q: Approximation) -> Proposal:
+    """Draws whole states from `q`, independently at the step size `INDEPENDENT`."""
+    if q.mixture is None:
+        return Framed(ProductJump(q.products), q.roles, q.seams.cuts)
+    mixture = StudentTMixture(q.mixture.weights, q.mixture.means, q.mixture.trils, q.mixture.df)
+    is_framed = q.roles is not None or q.seams.cuts.any()
+    return Framed(mixture, q.roles, q.seams.cuts) if is_framed else mixture
+
+
+def redraw_proposal(q: Approximation) -> Proposal:
+    """Draws one role anew, and keeps the rest. `q` must have roles."""
+    assert q.roles is not None
+    own = {tuple(axes): mixture for axes, mixture in q.products.factors}
+    pairs = zip(q.roles.components, q.roles.densities, strict=True)
+    factors = [Factor(axes, own.get(tuple(axes), rough)) for axes, rough in pairs]
+    return Framed(FactorRedraw(factors), q.roles, q.seams.cuts)
 
 
 def _suited(num_proposals: int, selector: Selector) -> int:

@@ -6,6 +6,14 @@ import math
 
 import numpy as np
 
+_CACHE = 2**15  # Numbers. NumPy is several times faster on arrays that stay in the cache.
+
+
+def pieces(count: int, width: int) -> list[slice]:
+    """Slices of `count` rows, each few enough for an array with `width` numbers a row."""
+    size = max(_CACHE // width, 64)
+    return [slice(first, first + size) for first in range(0, count, size)]
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Mixture:
@@ -41,8 +49,21 @@ class Mixture:
 
     def distances(self, points: np.ndarray) -> np.ndarray:
         """Squared Mahalanobis distances, [K, N], of points [N, D]."""
-        white = self.inverses @ (np.ascontiguousarray(points.T) - self.means[..., np.newaxis])
-        return np.einsum("kdn,kdn->kn", white, white)
+        center, whitening = self._whitening
+        columns = np.ones((len(center) + 1, len(points)))
+        np.subtract(points.T, center[:, np.newaxis], out=columns[:-1])
+        result = np.empty((len(self.weights), len(points)))
+        for piece in pieces(len(points), len(whitening)):
+            white = (whitening @ columns[:, piece]).reshape(*self.means.shape, -1)
+            np.einsum("kdn,kdn->kn", white, white, out=result[:, piece])
+        return result
+
+    @functools.cached_property
+    def _whitening(self) -> tuple[np.ndarray, np.ndarray]:
+        """A centre, and one matrix [K·D, D + 1] that whitens offsets from it for all components."""
+        center = self.means[self.log_heights.argmax()]  # The narrowest has the most to lose.
+        shifts = self.inverses @ (center - self.means)[..., np.newaxis]
+        return center, np.concatenate([self.inverses, shifts], 2).reshape(-1, len(center) + 1)
 
     def classify(
         self, points: np.ndarray, distances: np.ndarray | None = None
@@ -59,17 +80,23 @@ class Mixture:
         return top + np.log(total), joint
 
     def log_prob(self, points: np.ndarray) -> np.ndarray:
-        return self.classify(points)[0]
+        each = [self.classify(points[x])[0] for x in pieces(len(points), len(self.weights))]
+        return np.concatenate([np.empty(0), *each])
 
     def sample(self, size: int, random: np.random.Generator) -> np.ndarray:
         """Independent draws, [size, D]."""
         components = random.choice(len(self.weights), size, p=self.weights)
         points = random.standard_normal((size, self.means.shape[1]))
         points /= np.sqrt(random.chisquare(self.df, (size, 1)) / self.df)
-        for k, (mean, tril) in enumerate(zip(self.means, self.trils, strict=True)):
-            rows = components == k
-            points[rows] = mean + points[rows] @ tril.T
-        return points
+        return self.means[components] + self.shaped(points, components)
+
+    def shaped(self, noise: np.ndarray, components: np.ndarray) -> np.ndarray:
+        """White `noise`, [N, D], with each row given the shape of its component, [N]."""
+        order = np.argsort(components, kind="stable")
+        groups = np.split(noise[order], np.bincount(components).cumsum()[:-1])
+        result = np.empty_like(noise)
+        result[order] = np.concatenate([x @ self.trils[k].T for k, x in enumerate(groups)])
+        return result
 
     def propose(self, size: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Independent draws, [size, D], and their log-densities, [size]."""
@@ -89,3 +116,13 @@ class Mixture:
         return Mixture(
             weights / weights.sum(), self.means[components], self.trils[components], self.df
         )
+
+
+def blend(first: Mixture, second: Mixture, share: float) -> Mixture:
+    """The components of both, with the first's tails, and `share` of the weight in the second."""
+    return Mixture(
+        np.concatenate([(1 - share) * first.weights, share * second.weights]),
+        np.concatenate([first.means, second.means]),
+        np.concatenate([first.trils, second.trils]),
+        first.df,
+    )

@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.cluster.vq
 
-from tfp_qpmcmc.proposals.mixture.density import Mixture
+from tfp_qpmcmc.proposals.mixture.density import Mixture, blend
 
 MAX_COMPONENTS = 128
 DEFAULT_DF = 10.0
 
 _MIN_GAIN = 0.01  # Nats a point, below which a split is not worth its cost in every step.
+_NO_PULL = 1e-3  # Of an even share. Most points are that far from most components.
 
 
 class Sample(NamedTuple):
@@ -24,6 +25,10 @@ class Sample(NamedTuple):
     points: np.ndarray  # [N, D]
     weights: np.ndarray  # [N]
     fold: np.ndarray  # [N], bool
+
+    @classmethod
+    def even(cls, points: np.ndarray) -> "Sample":
+        return cls(points, np.ones(len(points)), np.arange(len(points)) % 2 == 0)
 
     def take(self, rows: np.ndarray) -> "Sample":
         return Sample(*(x[rows] for x in self))
@@ -39,6 +44,11 @@ def from_labels(sample: Sample, labels: np.ndarray, df: float) -> Mixture:
     """One component for each of the labels 0, 1, … of the points."""
     members = labels == np.arange(labels.max() + 1)[:, np.newaxis]
     return _maximize(sample.points, members * sample.weights, 1.0, df)
+
+
+def single(points: np.ndarray) -> Mixture:
+    """One component for points [N, D]."""
+    return _maximize(points, np.ones((1, len(points))), 1.0, DEFAULT_DF)
 
 
 def refit(mixture: Mixture, sample: Sample, num_rounds: int) -> Mixture:
@@ -73,6 +83,29 @@ def split(mixture: Mixture, sample: Sample, limit: int) -> tuple[Mixture, np.nda
         for name in ("weights", "means", "trils")
     )
     return Mixture(weights * mixture.weights[parents], means, trils, mixture.df), parents
+
+
+def grow(mixture: Mixture, sample: Sample, size: int, random: np.random.Generator) -> Mixture:
+    """Drops the components that have lost their points, and seeds new ones up to `size`.
+
+    A seed is a point of the sample with its neighbours, so unlike a split it finds a needle that
+    lies in a broad component.
+    """
+    points, dimension = sample.points, sample.points.shape[1]
+    shares = mixture.classify(points)[1]
+    totals = shares @ sample.weights / sample.weights.sum()
+    kept = (totals > 0.02 / size) | (totals == totals.max())
+    count = min(size - np.count_nonzero(kept), max(size // 2, 1))
+    if count <= 0:
+        return mixture.take(kept)
+    seeds = random.choice(len(points), count, p=sample.weights / sample.weights.sum())
+    members = np.zeros((count, len(points)))
+    for row, seed in zip(members, seeds, strict=True):
+        offsets = (points - points[seed]) @ mixture.inverses[shares[:, seed].argmax()].T
+        few = min(int((3 * dimension + 6) * 4 ** random.random()), len(points) - 1)
+        row[np.einsum("nd,nd->n", offsets, offsets).argpartition(few)[: few + 1]] = 1
+    new = _maximize(points, members, 1.0, mixture.df)
+    return blend(mixture.take(kept), new, 0.5 * count / size)
 
 
 def retail(mixture: Mixture, sample: Sample, max_df: float) -> Mixture:
@@ -130,9 +163,11 @@ def _maximize(
     pulls = shares * precisions
     pulls /= np.maximum(pulls.sum(axis=1, keepdims=True), 1e-300)
     means = pulls @ points
-    centered = np.ascontiguousarray(points.T) - means[..., np.newaxis]
-    centered *= np.sqrt(pulls)[:, np.newaxis]
-    scatter = centered @ centered.swapaxes(1, 2)
+    scatter = np.empty((*means.shape, means.shape[1]))
+    for k, pull in enumerate(pulls):
+        near = np.flatnonzero(pull > _NO_PULL / len(pull))
+        centered = points.take(near, axis=0) - means[k]
+        scatter[k] = (centered.T * pull[near]) @ centered
     # Identical points leave no spread but that of their rounding.
     floor = 1e-13 * scatter.diagonal(0, 1, 2) + (1e-15 * means) ** 2 + 1e-280
     trils = np.linalg.cholesky(scatter + floor[:, np.newaxis] * np.eye(points.shape[1]))

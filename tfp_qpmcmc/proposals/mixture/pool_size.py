@@ -5,6 +5,7 @@ import scipy.special
 import scipy.stats
 
 SIZES = np.array([2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64, 96, 128, 192, 256])
+POOR_FIT = 64  # The P beyond which independent proposals are not trusted alone.
 
 _NUM_STATES = 1500
 _NUM_SUMS = 24

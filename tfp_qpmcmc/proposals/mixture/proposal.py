@@ -1,6 +1,6 @@
 """Crank–Nicolson moves that leave a Student-t mixture unchanged."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -12,6 +12,7 @@ from tfp_qpmcmc.proposals.base import Proposal, Request
 from tfp_qpmcmc.proposals.gaussian import check_cholesky_factor
 from tfp_qpmcmc.proposals.mixture import fitting
 from tfp_qpmcmc.proposals.mixture.density import Mixture
+from tfp_qpmcmc.proposals.mixture.tensors import Tensors, count
 
 _MIN_SWITCH = 0.3
 
@@ -83,7 +84,7 @@ class StudentTMixture(Proposal):
         step_size = states.to_vector(request.step_size, request.batch_ndims)
         *chains, dimension = states.shape_of(position)
         proposals, log_probs = _propose(
-            self._components(position.dtype),
+            Tensors.of(self._mixture, position.dtype),
             tf.transpose(tf.reshape(position, [-1, dimension])),
             tf.transpose(tf.reshape(step_size, [-1, dimension])),
             seed,
@@ -98,36 +99,7 @@ class StudentTMixture(Proposal):
 
     def log_prob(self, points: tf.Tensor) -> tf.Tensor:
         """log q, [N], at points [N, D]."""
-        components = self._components(points.dtype)
-        white = _whitened(components, tf.transpose(points))
-        return tf.reduce_logsumexp(_log_joint(components, white, self.df), axis=0)
-
-    def _components(self, dtype: tf.DType) -> "_Components":
-        q = self._mixture
-        edges = np.cumsum(q.weights)[:-1]
-        arrays = [q.means[..., np.newaxis], q.trils, q.inverses, q.log_heights[:, np.newaxis]]
-        return _Components(*(tf.constant(x, dtype) for x in [*arrays, edges[:, np.newaxis]]))
-
-
-class _Components(NamedTuple):
-    """Points come as columns, [D, N], because XLA vectorises the innermost axis."""
-
-    means: tf.Tensor  # [K, D, 1]
-    trils: tf.Tensor  # [K, D, D]
-    inverses: tf.Tensor  # [K, D, D]
-    log_heights: tf.Tensor  # [K, 1]
-    edges: tf.Tensor  # [K − 1, 1]: the cumulative weights.
-
-
-def _whitened(q: _Components, points: tf.Tensor) -> tf.Tensor:
-    """[K, D, N]"""
-    return tf.matmul(q.inverses, points - q.means)
-
-
-def _log_joint(q: _Components, white: tf.Tensor, df: float) -> tf.Tensor:
-    """The log-density of each component and point together, [K, N]."""
-    distances = tf.reduce_sum(white * white, axis=1)
-    return q.log_heights - (df + white.shape[1]) / 2 * tf.math.log1p(distances / df)
+        return Tensors.of(self._mixture, points.dtype).log_prob(tf.transpose(points), self.df)
 
 
 def _of_component(options: tf.Tensor, component: tf.Tensor) -> tf.Tensor:
@@ -138,7 +110,7 @@ def _of_component(options: tf.Tensor, component: tf.Tensor) -> tf.Tensor:
 
 @compiled
 def _propose(
-    q: _Components,
+    q: Tensors,
     position: tf.Tensor,
     step_size: tf.Tensor,
     seed: tf.Tensor,
@@ -155,10 +127,10 @@ def _propose(
     freedom = np.r_[df + dimension, np.full(num_proposals + 1, df)][:, np.newaxis]
     chi_squares = 2 * rng.gamma([num_proposals + 2, num_chains], freedom / 2, precision_seed, dtype)
 
-    white = _whitened(q, position)
-    joint = _log_joint(q, white, df)
+    white = q.whitened(position)
+    joint = q.log_joint(white, df)
     chances = tf.nn.softmax(joint, axis=0)
-    component = _count(tf.cumsum(chances)[:-1] < lots[3, 0])
+    component = count(tf.cumsum(chances)[:-1] < lots[3, 0])
     white = _of_component(white, component)
     precision = chi_squares[0] / (df + tf.reduce_sum(white * white, axis=0))
 
@@ -166,7 +138,7 @@ def _propose(
     renewal = tf.reduce_mean(spread**2, axis=0)
     # Small steps still change component often, which is what carries them between modes.
     switching = tf.maximum(renewal, tf.minimum(tf.sqrt(renewal), _MIN_SWITCH))
-    fresh = _count(q.edges[..., tf.newaxis] < lots[0])
+    fresh = count(q.edges[..., tf.newaxis] < lots[0])
     components = _two_steps(component, fresh, lots[1] < switching)
     precisions = _two_steps(precision, chi_squares[1:] / df, lots[2] < renewal)
     noise = spread[:, tf.newaxis] * rng.normal([dimension, *shape], noise_seed, dtype)
@@ -175,12 +147,8 @@ def _propose(
 
     placed = q.means + tf.matmul(q.trils, tf.reshape(moved, [dimension, -1]))
     proposals = _of_component(placed, tf.reshape(components, [-1]))
-    joint = tf.concat([joint, _log_joint(q, _whitened(q, proposals), df)], axis=1)
+    joint = tf.concat([joint, q.log_joint(q.whitened(proposals), df)], axis=1)
     return proposals, tf.reduce_logsumexp(joint, axis=0)
-
-
-def _count(mask: tf.Tensor) -> tf.Tensor:
-    return tf.reduce_sum(tf.cast(mask, tf.int32), axis=0)
 
 
 def _two_steps(own: tf.Tensor, fresh: tf.Tensor, renewed: tf.Tensor) -> tf.Tensor:

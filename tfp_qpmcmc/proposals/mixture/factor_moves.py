@@ -1,0 +1,87 @@
+"""Proposals from the factors of a product, for states that are vectors, [chains, D]."""
+
+import math
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+import tensorflow as tf
+
+from tfp_qpmcmc.core import rng, states
+from tfp_qpmcmc.core.states import State
+from tfp_qpmcmc.proposals.base import Proposal, Request
+from tfp_qpmcmc.proposals.mixture.product import Factor, Products
+from tfp_qpmcmc.proposals.mixture.tensors import Tensors, count
+
+
+class ProductJump(Proposal):
+    """Independent draws from a sum of products."""
+
+    uses_step_size: ClassVar[bool] = False
+
+    def __init__(self, products: Products) -> None:
+        used = products.terms.any(axis=0)
+        self._factors = [x for x, is_used in zip(products.factors, used, strict=True) if is_used]
+        self._terms, self._weights = products.terms[:, used], products.weights
+
+    def propose(self, request: Request, seed: tf.Tensor) -> tuple[State, tf.Tensor]:
+        position, (term_seed, seed) = request.state, rng.split(seed)
+        lots = rng.uniform(
+            [request.num_proposals, states.shape_of(position)[0]], term_seed, tf.float64
+        )
+        term = count(np.cumsum(self._weights)[:-1, np.newaxis, np.newaxis] < lots)
+        is_drawn = tf.gather(self._terms.T, term, axis=1)
+        proposals, logs = _redrawn(self._factors, is_drawn, position, seed)
+        terms = [tf.add_n([logs[i] for i in np.flatnonzero(x)]) for x in self._terms]
+        joint = tf.stack(terms) + np.log(self._weights)[:, np.newaxis, np.newaxis]
+        return proposals, -tf.reduce_logsumexp(joint, axis=0)
+
+
+class FactorRedraw(Proposal):
+    """Picks one factor for each chain, and proposes new values for its numbers alone."""
+
+    uses_step_size: ClassVar[bool] = False
+
+    def __init__(self, factors: Sequence[Factor]) -> None:
+        self._factors = factors
+
+    def propose(self, request: Request, seed: tf.Tensor) -> tuple[State, tf.Tensor]:
+        position, (choice_seed, seed) = request.state, rng.split(seed)
+        size, num_chains = len(self._factors), states.shape_of(position)[0]
+        chosen = rng.integers([1, num_chains], size, choice_seed)
+        is_drawn = tf.equal(tf.range(size)[:, tf.newaxis, tf.newaxis], chosen)
+        shape = [size, request.num_proposals, num_chains]
+        proposals, logs = _redrawn(self._factors, tf.broadcast_to(is_drawn, shape), position, seed)
+        return proposals, -tf.reduce_sum(tf.where(is_drawn, tf.stack(logs), 0), axis=0)
+
+
+def _redrawn(
+    factors: Sequence[Factor], is_drawn: tf.Tensor, position: tf.Tensor, seed: tf.Tensor
+) -> tuple[tf.Tensor, list[tf.Tensor]]:
+    """Proposals [P, chains, D] with new values for the factors that `is_drawn`, [F, P, chains].
+
+    Also gives each factor's log-density at all the candidates, [P + 1, chains].
+    """
+    size, num_proposals, num_chains = states.shape_of(is_drawn)
+    dimension, number = position.shape[1], math.prod([num_proposals, num_chains])
+    lots_seed, noise_seed, precision_seed = rng.split(seed, n=3)
+    lots = rng.uniform([size, number], lots_seed, tf.float64)
+    # The factors that are drawn together share no axis, and so no noise.
+    noise = rng.normal([dimension, number], noise_seed, tf.float64)
+    halves = np.array([[factor.mixture.df / 2] for factor in factors])
+    spreads = tf.math.rsqrt(rng.gamma([size, number], halves, precision_seed, tf.float64) / halves)
+
+    tensors = [Tensors.of(factor.mixture, tf.float64) for factor in factors]
+    is_drawn = tf.reshape(is_drawn, [size, number])
+    points = tf.tile(tf.transpose(position), [1, num_proposals])
+    for i, ((axes, _), q) in enumerate(zip(factors, tensors, strict=True)):
+        new = q.placed(tf.gather(noise, axes) * spreads[i], lots[i])
+        is_own = np.arange(dimension)[:, np.newaxis] == axes
+        new = tf.gather(new, is_own.argmax(axis=1))
+        points = tf.where(is_own.any(axis=1, keepdims=True) & is_drawn[i], new, points)
+    candidates = tf.concat([tf.transpose(position), points], axis=1)
+    logs = [
+        tf.reshape(q.log_prob(tf.gather(candidates, axes), mixture.df), [-1, num_chains])
+        for (axes, mixture), q in zip(factors, tensors, strict=True)
+    ]
+    return tf.reshape(tf.transpose(points), [num_proposals, num_chains, dimension]), logs

@@ -1,0 +1,59 @@
+"""A sum of products of mixtures, each over some of a state's numbers, in NumPy."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from tfp_qpmcmc.proposals.mixture.density import Mixture
+
+
+class Factor(NamedTuple):
+    axes: np.ndarray  # [d]
+    mixture: Mixture  # Over those numbers.
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Products:
+    """A product learns the modes of its factors one by one, and not in every combination.
+
+    Attributes:
+      factors: F of them. One that is in no product can still serve a move of its own numbers.
+      terms: the factors of each of T products, [T, F], bool, which hold each axis once.
+      weights: of the products, [T], summing to 1.
+    """
+
+    factors: tuple[Factor, ...]
+    terms: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, mixture: Mixture) -> "Products":
+        whole = Factor(np.arange(mixture.means.shape[1]), mixture)
+        return cls((whole,), np.ones((1, 1), bool), np.ones(1))
+
+    @property
+    def dimension(self) -> int:
+        return sum(len(self.factors[number].axes) for number in np.flatnonzero(self.terms[0]))
+
+    def log_terms(self, points: np.ndarray) -> np.ndarray:
+        """The log-density of each product, without its weight, [T, N], at points [N, D]."""
+        logs = np.zeros((len(self.factors), len(points)))
+        for number in np.flatnonzero(self.terms.any(axis=0)):
+            axes, mixture = self.factors[number]
+            logs[number] = mixture.log_prob(points[:, axes])
+        return np.array([logs[term].sum(axis=0) for term in self.terms])
+
+    def log_prob(self, points: np.ndarray) -> np.ndarray:
+        logs = self.log_terms(points)
+        top = logs.max(axis=0)
+        return top + np.log(self.weights @ np.exp(logs - top))
+
+    def sample(self, size: int, random: np.random.Generator) -> np.ndarray:
+        """Independent draws, [size, D]."""
+        points = np.empty((size, self.dimension))
+        terms = self.terms[random.choice(len(self.weights), size, p=self.weights)]
+        for (axes, mixture), used in zip(self.factors, terms.T, strict=True):
+            if used.any():
+                points[np.ix_(used, axes)] = mixture.sample(np.count_nonzero(used), random)
+        return points

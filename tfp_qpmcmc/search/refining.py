@@ -1,0 +1,148 @@
+"""Fitting a proposal to walkers whose modes are too many to count, a few numbers at a time.
+
+A product of one mixture for each role learns every alias of a faint component once, whatever the
+others do. It misses how the roles depend on each other, so it is summed with products in which
+the tightest roles and the shared numbers have one mixture together. Without roles, the terms are
+one mixture of all the numbers, and the product of one for each.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tfp_qpmcmc.proposals.mixture import fitting, pool_size
+from tfp_qpmcmc.proposals.mixture.density import Mixture, blend
+from tfp_qpmcmc.proposals.mixture.fitting import Sample
+from tfp_qpmcmc.proposals.mixture.product import Factor, Products
+from tfp_qpmcmc.proposals.mixture.roles import Roles
+from tfp_qpmcmc.search.population import Population, Round
+from tfp_qpmcmc.search.probes import Evaluate
+from tfp_qpmcmc.search.reference import Cube
+from tfp_qpmcmc.search.scouts import Walkers
+
+_NUM_WALKERS = 1200
+_MIN_ROUNDS = 5
+_MAX_ROUNDS = 16
+_MEMORY = 6  # Rounds whose points the fit uses.
+_FIT_POINTS = 8000
+_MAX_SIZE = 40  # Of a factor's mixture.
+_WIDE_SHARE = 0.03  # Of the prior in a role's mixture, which goes on looking for aliases.
+_LEAST_TERM = 0.03
+
+_Axes = tuple[int, ...]
+
+
+class Refined(NamedTuple):
+    products: Products
+    roles: Roles | None
+    walkers: Walkers
+    last: Round  # Made with `products`.
+
+
+def refine(
+    evaluate: Evaluate,
+    walkers: Walkers,
+    roles: Roles | None,
+    wide: np.ndarray,
+    goal: float,
+    random: np.random.Generator,
+) -> Refined:
+    """Moves the walkers by the proposal and refits it to them, while that pays.
+
+    Args:
+      walkers: in their `roles`, if there are any.
+      wide: draws from the prior, [N, D].
+      goal: the autocorrelation time that the chains are to reach.
+    """
+    samples = [Sample.even(walkers.points)]
+    walkers = walkers.take(np.resize(random.permutation(len(walkers.points)), _NUM_WALKERS))
+    fit = _Fit(roles, wide, random)
+    population = Population(evaluate, walkers, random, Cube.around(wide, fit.blocks))
+    for number in range(1, _MAX_ROUNDS + 1):
+        recent = samples[-min(_MEMORY, (number + 1) // 2) :]
+        products = fit.to(Sample(*map(np.concatenate, zip(*recent, strict=True))))
+        last = population.round(products, fit.roles)
+        # A further round costs as much as a few more proposals in every step of the chains.
+        if number >= _MIN_ROUNDS and pool_size.smallest_size(last.times, goal, 1000) <= 4 * number:
+            break
+        samples.append(last.emphasized())
+        fit.weigh_terms(products, samples[-1], may_drop=number >= _MIN_ROUNDS - 1)
+    return Refined(products, fit.roles, population.walkers, last)
+
+
+class _Fit:
+    """Attributes: blocks: the axes, [K, d], of the roles, or else of the single numbers."""
+
+    def __init__(self, roles: Roles | None, wide: np.ndarray, random: np.random.Generator) -> None:
+        self.roles, self._wide, self._random = roles, wide, random
+        self.blocks = np.arange(wide.shape[1])[:, np.newaxis] if roles is None else roles.components
+        self._mixtures: dict[_Axes, Mixture] = {}
+        count = len(self.blocks)
+        joined = {0, count} if roles is None else {0, count - 2, count - 1, count}
+        if self.blocks.size == wide.shape[1] and count > 1:
+            joined.discard(1)  # With no shared numbers, that is the same as none.
+        # The weight of each term, by the number of blocks that it joins.
+        self._weights = dict.fromkeys(sorted(joined), 1 / len(joined))
+
+    def to(self, sample: Sample) -> Products:
+        sample = _thinned(sample, _FIT_POINTS, self._random)
+        blocks = self.blocks
+        if self.roles is not None:
+            self.roles = self._refitted(self.roles, _thinned(sample, 2000, self._random))
+            sample = sample._replace(points=self.roles.matched(sample.points, self._random))
+            pairs = zip(self.roles.densities, blocks, strict=True)
+            tightness = [r.log_prob(sample.points[::8, axes]).mean() for r, axes in pairs]
+            blocks = blocks[np.argsort(tightness)[::-1]]
+        shared = np.setdiff1d(np.arange(sample.points.shape[1]), blocks)
+        terms = [
+            [tuple(sorted([*shared, *blocks[:count].ravel()])), *map(tuple, blocks[count:])]
+            for count in self._weights
+        ]
+        own = [] if self.roles is None else list(map(tuple, self.blocks))
+        keys = list(dict.fromkeys(x for term in [own, *terms] for x in term if x))
+        weights = np.maximum(list(self._weights.values()), _LEAST_TERM)
+        return Products(
+            tuple(self._factor(axes, sample) for axes in keys),
+            np.array([[axes in term for axes in keys] for term in terms]),
+            weights / weights.sum(),
+        )
+
+    def weigh_terms(self, products: Products, sample: Sample, may_drop: bool) -> None:
+        """By EM, on points that `products` was not fitted to."""
+        sample = _thinned(sample, 2000, self._random)
+        logs, weights = products.log_terms(sample.points), products.weights
+        likelihoods = np.exp(logs - logs.max(axis=0))
+        for _ in range(10):
+            weights = weights * (likelihoods @ (sample.weights / (weights @ likelihoods)))
+            weights /= weights.sum()
+        pairs = zip(self._weights, weights, strict=True)
+        self._weights = {count: x for count, x in pairs if x > _LEAST_TERM or not may_drop}
+
+    def _refitted(self, roles: Roles, sample: Sample) -> Roles:
+        densities = [
+            self._improved(density, sample._replace(points=sample.points[:, axes]), 3)
+            for density, axes in zip(roles.densities, roles.components, strict=True)
+        ]
+        return Roles(roles.components, tuple(densities))
+
+    def _factor(self, key: _Axes, sample: Sample) -> Factor:
+        axes, width = np.array(key), len(key)
+        sample = sample._replace(points=sample.points[:, axes])
+        affordable = fitting.effective_size(sample.weights) / ((width + 1) * (width + 2) + 20)
+        size = int(np.clip(affordable, 1, min(_MAX_SIZE, 12 * width)))
+        mixture = self._mixtures.get(key) or fitting.single(sample.points)
+        for _ in range(1 if key in self._mixtures else 3):
+            mixture = self._improved(mixture, sample, min(size, 2 * len(mixture.weights) + 2))
+        self._mixtures[key] = mixture
+        share = _WIDE_SHARE if width == self.blocks.shape[1] > 1 else _WIDE_SHARE / 6
+        return Factor(axes, blend(mixture, fitting.single(self._wide[:, axes]), share))
+
+    def _improved(self, mixture: Mixture, sample: Sample, size: int) -> Mixture:
+        return fitting.refit(fitting.grow(mixture, sample, size, self._random), sample, 3)
+
+
+def _thinned(sample: Sample, size: int, random: np.random.Generator) -> Sample:
+    """About `size` points with the same expectation."""
+    chances = np.minimum(sample.weights / sample.weights.sum() * size, 1)
+    kept = random.random(len(chances)) < chances
+    return sample.take(kept)._replace(weights=sample.weights[kept] / chances[kept])
