@@ -33,10 +33,10 @@ def review(
         kernel = TransformedKernel(kernel, problem.constrain, problem.unconstrain)
     sizes = [move.num_proposals for move in plan.moves for _ in range(move.repeats)]
     records = drawn.records
-    if plan.approximation is not None and "position" in records.dtype.names:
+    if plan.approximation is not None and "position" in (records.dtype.names or ()):
         points = records["position"].astype(np.float64)
         log_q = plan.approximation.log_density(np.concatenate(points), np.random.default_rng(0))
-        fields = {name: records[name] for name in records.dtype.names}
+        fields = {name: records[name] for name in (records.dtype.names or ())}
         fields["proposal_log_prob"] = log_q.reshape(points.shape[:2])
         records = np.empty(len(points), [(k, x.dtype, x.shape[1:]) for k, x in fields.items()])
         for name, x in fields.items():

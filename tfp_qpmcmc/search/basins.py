@@ -52,19 +52,22 @@ def settle(
     return walkers, fitting.refit(mixture, sample, 3)
 
 
-def distinct_modes(
-    weighed: Weighed, visits: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def joined(weighed: Weighed, visits: np.ndarray) -> tuple[Weighed, np.ndarray, np.ndarray]:
     """Joins modes whose components overlap after all, as the pieces of one curved ridge do.
 
-    Returns the mode of each walker, and the share and the visits of each mode.
+    Also returns the share and the visits of each mode.
     """
-    mixture, modes, walkers, (sample, *_) = weighed
+    mixture, modes, _, (sample, *_) = weighed
     members = modes == np.arange(len(visits))[:, np.newaxis]
     belonging = members @ mixture.classify(sample.points)[1]
     weighted = belonging * sample.weights / sample.weights.sum()
     shares = weighted.sum(axis=1)
     overlaps = weighted @ belonging.T > 0.01 * np.minimum.outer(shares, shares)
     groups = scipy.sparse.csgraph.connected_components(overlaps, directed=False)[1]
-    walker_modes = groups[modes[mixture.classify(walkers.points)[1].argmax(axis=0)]]
-    return walker_modes, np.bincount(groups, shares), np.bincount(groups, visits)
+    weighed = weighed._replace(modes=groups[modes])
+    return weighed, np.bincount(groups, shares), np.bincount(groups, visits)
+
+
+def modes_of(weighed: Weighed, points: np.ndarray) -> np.ndarray:
+    """The mode of each point, [N]."""
+    return weighed.modes[weighed.mixture.classify(points)[1].argmax(axis=0)]

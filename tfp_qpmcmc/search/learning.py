@@ -22,7 +22,8 @@ from tfp_qpmcmc.search.scouts import SearchSpace, Walkers
 from tfp_qpmcmc.search.waves import send, with_walls
 from tfp_qpmcmc.search.weighing import weigh
 
-_MANY_SCOUTS = 150  # If so many leave doubt, annealing is a better use of evaluations than more.
+_MUCH = 0.1  # The share in modes that few scouts reached, which after the last wave calls for more.
+_UNCOVERED = 2.0  # How far a log-weight may exceed all that were seen, within a known mode.
 _NO_COMPONENTS = np.empty((0, 0), int)
 
 
@@ -42,7 +43,7 @@ def learn(
       starts_near: whether the first wave stays near home.
     """
     arrived: list[Walkers] = []
-    learned, num_runaways, num_modes = None, 0, 1
+    stage, learned, num_runaways, num_modes = None, None, 0, 1
     for number, size in enumerate(waves):
         if number == 0 or (starts_near and number == 1):
             space, attempt = with_walls(evaluate, space, starts_near and number == 0)
@@ -50,26 +51,29 @@ def learn(
         if lost > size / 2 or not len(found.points):
             return learned
         arrived, num_runaways = [*arrived, found], num_runaways + lost
-        scouts, num_scouts = scouting.joined(arrived), sum(waves[: number + 1])
-        stage = _Stage(evaluate, space, scouts, goal, random)
-        learned = None if stage.may_hide_needles else stage.weighed(waves[0])
-        in_doubt = learned is None or (
-            learned.may_miss_modes and space.is_enclosed and num_scouts > _MANY_SCOUTS
-        )
-        learned = (stage.annealed() if in_doubt or learned is None else learned)._replace(
+        if stage is None or not stage.takes_in(found):
+            stage = _Stage(evaluate, space, scouting.joined(arrived), goal, random)
+            if not stage.may_hide_needles:
+                stage.weigh(waves[0])
+        is_last = space.is_enclosed and number == len(waves) - 1
+        if stage.may_hide_needles or (is_last and stage.learned.rare_share > _MUCH):
+            stage.anneal()
+        learned = stage.learned._replace(
             is_enclosed=space.is_enclosed,
-            num_scouts=num_scouts,
+            num_scouts=sum(waves[: number + 1]),
             num_runaways=num_runaways,
             num_unmatched=stage.num_unmatched,
         )
         known, num_modes = num_modes, max(int(np.sum(learned.shares > MATTERS)), num_modes)
-        if in_doubt or learned.is_crowded or not (learned.may_miss_modes or num_modes > known):
+        if learned.is_crowded or not (learned.may_miss_modes or num_modes > known):
             break
     return learned
 
 
 class _Stage:
     """What the scouts so far say of the target's structure, and the two ways on from there."""
+
+    learned: Learned
 
     def __init__(
         self,
@@ -96,25 +100,42 @@ class _Stage:
             self._label()
         self.may_hide_needles = has_parts or is_rugged or (self._is_crowded and space.is_enclosed)
 
-    def weighed(self, num_walkers: int) -> Learned:
-        """A mixture with components for each of the scouts' modes."""
+    def weigh(self, num_walkers: int) -> None:
+        """Learns a mixture with components for each of the scouts' modes."""
         frame, labels, random = self._frame, self._labels, self._random
         evaluate, scouts = frame.target(self._evaluate, random), frame.entered(self._scouts)
         walkers, mixture = basins.settle(evaluate, scouts, labels, num_walkers, self._space, random)
         weighed = weigh(
             evaluate, walkers, mixture, frame.roles, self._goal, 4 * num_walkers, random
         )
-        return Learned(
+        self._weighed, shares, visits = basins.joined(weighed, np.bincount(labels[labels >= 0]))
+        self.learned = Learned(
             Approximation(Products.of(weighed.mixture), frame.roles, frame.seams),
             frame.left(weighed.walkers.points, random)[0],
-            *basins.distinct_modes(weighed, np.bincount(labels[labels >= 0])),
+            basins.modes_of(self._weighed, weighed.walkers.points),
+            shares,
+            visits,
             weighed.last.times,
             weighed.last.proposed,
             self._is_crowded,
         )
 
-    def annealed(self) -> Learned:
-        """A proposal for what annealing and the scouts find together, as if it were one mode."""
+    def takes_in(self, scouts: Walkers) -> bool:
+        """Counts later scouts as visits, unless one has found what the mixture does not cover."""
+        weighed, points = self._weighed, self._frame.entered(scouts).points
+        excess = scouts.levels - self.learned.approximation.log_density(scouts.points, self._random)
+        if excess.max() > weighed.last.log_weights.max() + _UNCOVERED:
+            return False
+        is_known = excess > weighed.last.score - valley_depth(points.shape[1])
+        modes, visits = basins.modes_of(weighed, points[is_known]), self.learned.visits
+        self.learned = self.learned._replace(
+            visits=visits + np.bincount(modes, minlength=len(visits))
+        )
+        self._scouts = scouting.joined([self._scouts, scouts])
+        return True
+
+    def anneal(self) -> None:
+        """Learns a proposal for what annealing and the scouts find, as if it were one mode."""
         space, components, random = self._space, self._components, self._random
         blocks = np.arange(len(space.scales))[np.newaxis] if components is None else components
         reference = reference_for(space, self._scouts.points, blocks)
@@ -126,7 +147,7 @@ class _Stage:
         wide = frame.seams.turned(wide)[0]
         refined = refine(evaluate, frame.entered(walkers), frame.roles, wide, self._goal, random)
         is_poor = pool_size.smallest_size(refined.last.times, self._goal, 1000) > pool_size.POOR_FIT
-        return Learned(
+        self.learned = Learned(
             Approximation(refined.products, refined.roles, frame.seams),
             frame.left(refined.walkers.points, random)[0],
             np.zeros(len(refined.walkers.points), int),

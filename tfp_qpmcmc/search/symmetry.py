@@ -66,7 +66,8 @@ def symmetries(evaluate: Evaluate, scouts: Walkers, layouts: list[np.ndarray]) -
     test = _Test(evaluate, scouts.take(np.arange(_NUM_POINTS) % len(scouts.points)))
     found: list[np.ndarray] = []
     for layout in sorted(test.screened(layouts), key=lambda x: (-x.size, x.shape[1])):
-        if not any(np.isin(layout, x).any() for x in found):
+        is_known = layout.shape[1] > 1 and test.is_free[layout].any()
+        if not (is_known or any(np.isin(layout, x).any() for x in found)):
             smallest = test.smallest(layout, 10 + valley_depth(dimension))
             found += [] if smallest is None else [smallest]
     return sorted(found, key=lambda x: -x.size)
@@ -83,8 +84,11 @@ def _keep_apart(values: np.ndarray) -> bool:
 
 
 class _Test:
+    """Attributes: is_free: the axes, [D], that have proved exchangeable one by one."""
+
     def __init__(self, evaluate: Evaluate, scouts: Walkers) -> None:
         self._evaluate, self._scouts = evaluate, scouts
+        self.is_free = np.zeros(scouts.points.shape[1], bool)
 
     def screened(self, layouts: list[np.ndarray]) -> list[np.ndarray]:
         """Those that may hold, from one evaluation each."""
@@ -100,6 +104,7 @@ class _Test:
             return None if change > _NEAR else layout
         alone = np.array([self._change(axes[:, np.newaxis]) for axes in layout.T])
         if change < _EXACT:
+            self.is_free[layout[:, alone < _EXACT]] = True
             return layout[:, alone > _EXACT] if np.count_nonzero(alone > _EXACT) > 1 else None
         # Loose numbers pass for nearly exchangeable by chance, but then each does so alone.
         return layout if np.count_nonzero(alone > ruinous) > 1 else None

@@ -20,8 +20,8 @@ class ProductJump(Proposal):
     uses_step_size: ClassVar[bool] = False
 
     def __init__(self, products: Products) -> None:
-        used = products.terms.any(axis=0)
-        self._factors = [x for x, is_used in zip(products.factors, used, strict=True) if is_used]
+        used = np.flatnonzero(products.terms.any(axis=0))
+        self._factors = [products.factors[number] for number in used]
         self._terms, self._weights = products.terms[:, used], products.weights
 
     def propose(self, request: Request, seed: tf.Tensor) -> tuple[State, tf.Tensor]:

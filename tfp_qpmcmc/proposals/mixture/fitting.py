@@ -95,7 +95,7 @@ def grow(mixture: Mixture, sample: Sample, size: int, random: np.random.Generato
     shares = mixture.classify(points)[1]
     totals = shares @ sample.weights / sample.weights.sum()
     kept = (totals > 0.02 / size) | (totals == totals.max())
-    count = min(size - np.count_nonzero(kept), max(size // 2, 1))
+    count = min(size - int(kept.sum()), max(size // 2, 1))
     if count <= 0:
         return mixture.take(kept)
     seeds = random.choice(len(points), count, p=sample.weights / sample.weights.sum())

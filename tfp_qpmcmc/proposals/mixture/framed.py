@@ -32,7 +32,7 @@ class Framed(Proposal):
         )
         *chains, dimension = states.shape_of(position)
         rows = [tf.reshape(x, [-1, dimension]) for x in (position, step_size)]
-        on_rows = functools.partial(self._on_rows, request.num_proposals)
+        on_rows: Any = functools.partial(self._on_rows, request.num_proposals)
         if not xla.under_xla():
             on_rows = self._compiled(request.num_proposals, tuple(rows[0].shape))
         proposals, log_weights = on_rows(*rows, seed)

@@ -24,7 +24,8 @@ class Layer(NamedTuple):
 
 @functools.cache
 def layers(size: int) -> list[Layer]:
-    result, places = [], {(): 0}
+    result = []
+    places: dict[tuple[int, ...], int] = {(): 0}
     for count in range(1, size + 1):
         sets = list(itertools.combinations(range(size), count))
         without = [[places[x[:i] + x[i + 1 :]] for i in range(count)] for x in sets]

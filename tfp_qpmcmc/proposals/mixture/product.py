@@ -55,5 +55,5 @@ class Products:
         terms = self.terms[random.choice(len(self.weights), size, p=self.weights)]
         for (axes, mixture), used in zip(self.factors, terms.T, strict=True):
             if used.any():
-                points[np.ix_(used, axes)] = mixture.sample(np.count_nonzero(used), random)
+                points[np.ix_(used, axes)] = mixture.sample(int(used.sum()), random)
         return points
