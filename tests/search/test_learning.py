@@ -58,7 +58,10 @@ def grid_of_modes(side):
 
 
 def test_few_scouts_or_a_crowd_of_modes_is_noticed():
-    few = learned_from(grid_of_modes(4), np.zeros(2), waves=[12])
+    def unbounded(x):
+        return -0.5 * ((x - 20 * np.clip(np.rint(x / 20), -2, 1)) ** 2).sum(axis=1)
+
+    few = learned_from(unbounded, np.zeros(2), waves=[12])
     assert few.may_miss_modes and not few.is_crowded
     more = learned_from(grid_of_modes(4), np.zeros(2), waves=[12, 256])
     assert (len(more.shares), more.may_miss_modes, more.num_scouts) == (16, False, 268)

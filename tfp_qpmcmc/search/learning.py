@@ -187,6 +187,6 @@ class _Stage:
             np.subtract(*np.quantile(x, [0.9, 0.1], axis=0)) for x in (points, lines)
         )
         is_open = (spreads > widths / 10) | (len(points) < 16)
-        return probes.is_rugged(
+        return len(axes) > 0 and probes.is_rugged(
             self._evaluate, points[levels.argmax()], lines, np.flatnonzero(is_open)
         )

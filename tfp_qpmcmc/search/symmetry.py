@@ -92,9 +92,11 @@ class _Test:
 
     def screened(self, layouts: list[np.ndarray]) -> list[np.ndarray]:
         """Those that may hold, from one evaluation each."""
+        if not layouts:
+            return []
         point, level = self._scouts.points[:1], self._scouts.levels[0]
         rotated = [reordered(point, x, np.roll(np.arange(len(x)), 1)[np.newaxis]) for x in layouts]
-        changes = np.abs(self._evaluate(np.concatenate([point[:0], *rotated])) - level)
+        changes = np.abs(self._evaluate(np.concatenate(rotated)) - level)
         return [x for x, change in zip(layouts, changes, strict=True) if change < 2 * _NEAR]
 
     def smallest(self, layout: np.ndarray, ruinous: float) -> np.ndarray | None:
