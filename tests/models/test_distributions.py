@@ -103,7 +103,7 @@ def counts():
 
 def test_tfps_coordinates_are_kept_where_they_are_right(counts):
     """Stored runs hold unconstrained states, and are known by their start and log-targets."""
-    pinned, problem = counts
+    pinned, problem = counts[0], make_problem(counts[0], is_released=True)
     default = pinned.experimental_default_event_space_bijector()
     origin = default.forward(tf.nest.map_structure(tf.zeros_like, problem.start))
     for ours, theirs in zip(problem.template, origin, strict=True):
@@ -119,8 +119,8 @@ def test_tfps_coordinates_are_kept_where_they_are_right(counts):
 def test_the_unconstrained_density_integrates_to_the_evidence(counts):
     _, problem = counts
     law = tfd.StudentT(4.0, 0.0, 1.3)
-    points = law.sample([20_000, 4], seed=SEED)
-    log_weights = problem(points[:, :2], points[:, 2], points[:, 3])
+    points = law.sample([20_000, 5], seed=SEED)
+    log_weights = problem(points[:, :3], points[:, 3], points[:, 4])
     log_weights -= tf.reduce_sum(law.log_prob(points), -1)
     evidence = tfd.DirichletMultinomial(6.0, [1.0, 1.0, 2.0]).prob([1.0, 2.0, 3.0])
     assert_mean(np.exp(log_weights), evidence.numpy())

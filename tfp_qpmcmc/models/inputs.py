@@ -28,11 +28,13 @@ def make_problem(
     bijector: Any = None,
     proposal: Proposal | Mapping[str, Proposal] | None = None,
     prior: Any = None,
+    is_released: bool = False,
 ) -> Problem:
     """Reads the arguments of `sample`.
 
     A part whose proposal is left open may be discrete. A part whose proposal does not need
     floats gets no default bijector, since such a proposal is written in the user's coordinates.
+    With `is_released`, the coordinates are those of the stored runs of formats 1 and 2.
     """
     is_distribution = isinstance(target, tfp.distributions.Distribution | joints.Pinned)
     if is_distribution and prior is not None:
@@ -56,7 +58,7 @@ def make_problem(
         if prior is not None:
             return from_prior(target, prior, initial_state, bijector, proposal)
         if is_distribution:
-            return from_distribution(target, initial_state, bijector, proposal)
+            return from_distribution(target, initial_state, bijector, proposal, is_released)
         model = target if isinstance(target, Density) else TensorFlowDensity(target)
         return from_function(model, initial_state, bijector, proposal)
     except tf.errors.OperatorNotAllowedInGraphError as error:

@@ -12,6 +12,8 @@ import scipy.fft
 import scipy.special
 import scipy.stats
 
+from tfp_qpmcmc.core import circles
+
 _NUMBERS_AT_ONCE = 2**21
 _MIN_DRAWS = 8
 _COLUMNS = ["mean", "sd", "q5", "q50", "q95", "ess", "r_hat", "ess_tail"]
@@ -39,8 +41,32 @@ def labels(name: str, event_shape: tuple[int, ...]) -> Iterator[str]:
         yield f"{name}{list(index)}" if index else name
 
 
-def summarize(draws: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    """One row for each number in `draws`, which maps names to arrays [chain, draw, ...]."""
+def unwrapped(draws: np.ndarray, ends: np.ndarray | None) -> np.ndarray:
+    """Draws, [chain, draw, ...], with each angle's laid around their circular mean.
+
+    Args:
+      ends: of each number's period, [2, ...], or NaN. None if there are no angles.
+    """
+    if ends is None or not draws.size:
+        return draws
+    draws = np.array(draws)
+    for index in map(tuple, np.argwhere(np.isfinite(ends[0]))):
+        low, high = ends[(..., *index)]
+        turns = (draws[(..., *index)] - low) / (high - low)
+        draws[(..., *index)] -= (high - low) * np.floor(turns - circles.cut(turns))
+    return draws
+
+
+def summarize(
+    draws: Mapping[str, np.ndarray], periods: Mapping[str, np.ndarray] | None = None
+) -> pd.DataFrame:
+    """One row for each number in `draws`, which maps names to arrays [chain, draw, ...].
+
+    An angle has its circular mean, and the rest is of its `unwrapped` draws.
+
+    Args:
+      periods: as `Problem` has them.
+    """
     names: list[str] = []
     rows = []
     for name, values in draws.items():
@@ -48,12 +74,21 @@ def summarize(draws: Mapping[str, np.ndarray]) -> pd.DataFrame:
         if num_draws == 0:
             raise ValueError("There are no draws to summarise: the run stopped during its warm-up.")
         names += labels(name, tuple(event))
-        columns = values.reshape(num_chains, num_draws, -1)
+        columns, ends = values.reshape(num_chains, num_draws, -1), (periods or {}).get(name)
         width = max(_NUMBERS_AT_ONCE // (num_chains * num_draws), 1)  # Draws may be on disk.
         for first in range(0, columns.shape[2], width):
             x = np.asarray(columns[..., first : first + width])
-            rows.append(np.column_stack([*_describe(x), *ess_and_r_hat(x), tail_ess(x)]))
+            own = None if ends is None else ends.reshape(2, -1)[:, first : first + width]
+            x = unwrapped(x, own)
+            mean, *spread = _describe(x)
+            for i in [] if own is None else np.flatnonzero(np.isfinite(own[0])):
+                mean[i] = _circular_mean(x[..., i], *own[:, i])
+            rows.append(np.column_stack([mean, *spread, *ess_and_r_hat(x), tail_ess(x)]))
     return pd.DataFrame(np.concatenate(rows), index=names, columns=_COLUMNS)
+
+
+def _circular_mean(draws: np.ndarray, low: float, high: float) -> float:
+    return low + (high - low) * circles.circular_mean((draws - low) / (high - low))[0]
 
 
 def _rescaled(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

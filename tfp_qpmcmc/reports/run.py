@@ -16,7 +16,7 @@ from tfp_qpmcmc.core.states import State
 from tfp_qpmcmc.reports import arviz_data, evidence, plots
 from tfp_qpmcmc.reports.convergence import thinned
 from tfp_qpmcmc.reports.cost import Cost
-from tfp_qpmcmc.reports.diagnostics import labels, summarize
+from tfp_qpmcmc.reports.diagnostics import labels, summarize, unwrapped
 from tfp_qpmcmc.reports.pickling import picklable
 
 if TYPE_CHECKING:
@@ -49,6 +49,7 @@ class Run:
     kernel: Any
     _evidence: evidence.Evidence
     _observations: Any = None
+    _periods: dict[str, np.ndarray] | None = None
 
     @classmethod
     def from_records(
@@ -73,7 +74,7 @@ class Run:
             "it needs the learned mixture, which `sample` fits by default to a continuous target "
             "of up to 100 dimensions whose scouts find a mode"
         )
-        if names := problem.model.unnormalized_parts:
+        if names := problem.density.unnormalized_parts:
             found = evidence.unknown(
                 f"the distribution of {', '.join(names)} has only an unnormalised density; give "
                 "it a `_log_prob`"
@@ -85,7 +86,7 @@ class Run:
             found = evidence.bridge(log_weights, drawn)
         draws = tf.nest.pack_sequence_as(problem.template, parts)
         spent, seen = cost.classical_evaluations, problem.model.observations(problem.template)
-        return cls(draws, problem.names, stats, cost, spent, kernel, found, seen)
+        return cls(draws, problem.names, stats, cost, spent, kernel, found, seen, problem.periods)
 
     @classmethod
     def without_draws(cls, problem: Any, num_chains: int) -> "Run":
@@ -116,7 +117,7 @@ class Run:
 
     def summary(self) -> pd.DataFrame:
         """A row for each number: mean, sd, 5%, 50% and 95% quantiles, ESS, R-hat, tail ESS."""
-        return summarize(self._named())
+        return summarize(self._named(), self._periods)
 
     def plot(self, max_rows: int = 12) -> "Figure":
         """Each chain's histogram and trace, for the first `max_rows` numbers."""
@@ -127,9 +128,11 @@ class Run:
         return plots.plot_pairs(self._rows(), checks.integer("max_rows", max_rows))
 
     def _rows(self) -> plots.Rows:
+        periods = self._periods or {}
+        parts = {name: unwrapped(x, periods.get(name)) for name, x in self._named().items()}
         return [
             (label, part[(..., *index)])
-            for name, part in self._named().items()
+            for name, part in parts.items()
             for label, index in zip(
                 labels(name, part.shape[2:]), np.ndindex(part.shape[2:]), strict=True
             )

@@ -62,9 +62,10 @@ class Chains:
         for own in np.unique(self._walks(), axis=0):  # Two walks may share their numbers.
             if own.any() and len(draws):
                 block = np.ix_(*[own] * scale.ndim)
-                scale[block] = windows.update_scale(
-                    scale[block], draws[..., own].astype(np.float64)
-                )
+                move = self.plan.moves[(self._walks() == own).all(axis=1).argmax()]
+                assert isinstance(move.proposal, RandomWalk)
+                walked = move.proposal.as_walked(draws[..., own])
+                scale[block] = windows.update_scale(scale[block], walked)
         step_size = _step_size(carry)
         adaptation = adaptation._replace(
             new_step_size=step_size,

@@ -70,7 +70,9 @@ class Format:
 class _Format2(Format):
     def problem(self, request: Request) -> Problem:
         """Without the constant of a simplex, where the stored log-targets lack it."""
-        problem = super().problem(request)
+        given = request.target, request.initial_state, request.bijector, request.proposal
+        problem = make_problem(*given, request.prior, is_released=True)
+        problem.angles = np.zeros_like(problem.angles)  # Its chains did not cross their seams.
         coordinates = problem.coordinates
         if coordinates is not None and coordinates.log_constant and self._lacks_it(coordinates):
             problem.log_offset = coordinates.log_constant

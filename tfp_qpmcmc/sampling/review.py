@@ -60,7 +60,7 @@ def _troubles(
     parts = [convergence.thinned(part) for part in tf.nest.flatten(run.draws)]
     draws = dict(zip(run.names, parts, strict=True))
     with np.errstate(all="ignore"):
-        summary = summarize(draws)
+        summary = summarize(draws, problem.periods)
         distances = np.abs(last - evaluator.start) / findings.units
     real = real_numbers(problem, plan.moves)
     yield from convergence.improper_target(

@@ -40,7 +40,7 @@ def moves_for(
     given, parts = proposals_by_part(proposal, problem.names), tf.nest.flatten(problem.start)
     real = tuple(i for i, x in enumerate(given) if x is None and problem.domains[i].kind == "real")
     if len(real) == len(given):
-        return (Move(CenteredGaussian(), size),)
+        return (Move(CenteredGaussian().around(problem.angles), size),)
     if len(parts) != len(given):
         raise ValueError(
             "A bijector for the whole state leaves no named parts to give a proposal each. "
@@ -50,7 +50,8 @@ def moves_for(
     # Parts that depend on each other gain more from taking turns often than from a large P.
     num_rounds = defaults.num_rounds if num_proposals is None and len(parts) > 1 else 1
     size = num_proposals or allowed(defaults.walk_proposals // num_rounds)
-    moves = [Move(CenteredGaussian(), size, real, num_rounds)] if real else []
+    angles = problem.angles[problem.by_axis([place in real for place in range(len(parts))])]
+    moves = [Move(CenteredGaussian().around(angles), size, real, num_rounds)] if real else []
     for place, (name, own, part) in enumerate(zip(problem.names, given, parts, strict=True)):
         num_sites = part.shape.num_elements()
         if place in real or not num_sites:
@@ -63,7 +64,7 @@ def moves_for(
     if num_rounds > 1 and num_real > 1 and any(move.repeats > num_rounds for move in moves):
         # Among many indicators or labels, each real number's spread depends on their values.
         repeats = min(num_real * num_rounds, defaults.max_repeats)
-        moves.append(Move(SiteWalk(), allowed(_GRID - 1), real, repeats))
+        moves.append(Move(SiteWalk().around(angles), allowed(_GRID - 1), real, repeats))
     return tuple(moves)
 
 

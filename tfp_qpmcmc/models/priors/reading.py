@@ -150,13 +150,15 @@ def from_prior(
     if isinstance(target, NumpyDensity):
         return PriorProblem(target, layout, factors, initial_state, np.float64)
     # A prior's Python floats name no dtype, so its values follow the likelihood's data.
+    errors = []
     for real in (None, np.float64, np.float32):
         try:
             return PriorProblem(target, layout, factors, initial_state, real)
         except (TypeError, ValueError, tf.errors.OpError) as error:
-            if real is np.float32 or not mixes_precisions(error):
+            if not (errors or mixes_precisions(error)):
                 raise
-    raise AssertionError
+            errors.append(error)
+    raise errors[0]
 
 
 def _proposal_of(path: Path, entry: Any, proposal: Any) -> Any:

@@ -78,6 +78,11 @@ class Direction(tfp.bijectors.Bijector):
     def __init__(self) -> None:
         super().__init__(forward_min_event_ndims=1, parameters={}, name="direction")
 
+    def redrawn(self, x: tf.Tensor, seed: tf.Tensor) -> tf.Tensor:
+        """`x`, with its auxiliary variable drawn afresh."""
+        degrees = tf.constant(x.shape[-1] + self._EXTRA_DEGREES, x.dtype)
+        return self._forward(x) * tfp.distributions.Chi(degrees).sample([*x.shape[:-1], 1], seed)
+
     def _forward(self, x: tf.Tensor) -> tf.Tensor:
         length = tf.sqrt(tf.reduce_sum(x * x, -1, keepdims=True))
         return tf.where(tf.equal(length, 0), tf.one_hot(0, x.shape[-1], dtype=x.dtype), x / length)
@@ -89,6 +94,35 @@ class Direction(tfp.bijectors.Bijector):
         square, half_degrees = tf.reduce_sum(x * x, -1), (x.shape[-1] + self._EXTRA_DEGREES) / 2
         constant = (half_degrees - 1) * math.log(2) + math.lgamma(half_degrees)
         return (self._EXTRA_DEGREES * tf.math.log(square) - square) / 2 - constant
+
+
+class Shares(tfp.bijectors.Bijector):
+    """From K numbers to the shares of their exponentials, which treats all K alike.
+
+    The total is an auxiliary variable with a gamma distribution, whose density is part of the
+    "Jacobian". If its shape is a Dirichlet's total concentration, the K numbers are independent.
+    """
+
+    def __init__(self, shape: tf.Tensor) -> None:
+        self._shape = shape
+        super().__init__(forward_min_event_ndims=1, parameters={"shape": shape}, name="shares")
+
+    def redrawn(self, x: tf.Tensor, seed: tf.Tensor) -> tf.Tensor:
+        """`x`, with its auxiliary variable drawn afresh."""
+        shape = tf.broadcast_to(self._shape, x.shape[:-1])
+        log_total = tfp.distributions.ExpGamma(shape, 1).sample(seed=seed)
+        return tf.nn.log_softmax(x) + log_total[..., tf.newaxis]
+
+    def _forward(self, x: tf.Tensor) -> tf.Tensor:
+        return tf.nn.softmax(x)
+
+    def _inverse(self, y: tf.Tensor) -> tf.Tensor:
+        return tf.math.log(y * self._shape[..., tf.newaxis])
+
+    def _forward_log_det_jacobian(self, x: tf.Tensor) -> tf.Tensor:
+        log_total = tf.reduce_logsumexp(x, -1)
+        of_total = self._shape * log_total - tf.exp(log_total) - tf.math.lgamma(self._shape)
+        return tf.reduce_sum(tf.nn.log_softmax(x), -1) + of_total
 
 
 class Point(tfp.bijectors.Bijector):

@@ -14,7 +14,7 @@ from tfp_qpmcmc.distributions import families, joints, supports
 from tfp_qpmcmc.distributions.supports import Source
 from tfp_qpmcmc.models.density import Density
 from tfp_qpmcmc.models.tensorflow_function import TracedDensity
-from tfp_qpmcmc.models.tfp.default_bijectors import onto
+from tfp_qpmcmc.models.tfp.default_bijectors import evenly_onto, onto
 from tfp_qpmcmc.models.tfp.observations import Observations
 from tfp_qpmcmc.models.unconstrained import Coordinates, Unconstrained, invert, log_jacobian
 
@@ -28,15 +28,19 @@ class Part:
       example: a draw.
       is_automatic: whether it gets the bijector `onto` its support.
       bijector: otherwise the user's, or None to leave it as it is.
+      is_even: whether an automatic one maps `evenly_onto` the support.
     """
 
     name: str
     example: State
     is_automatic: bool = False
     bijector: Any = None
+    is_even: bool = False
 
     def bijector_for(self, conditional: Any) -> Any:
-        return onto(conditional) if self.is_automatic else self.bijector
+        if not self.is_automatic:
+            return self.bijector
+        return evenly_onto(conditional) if self.is_even else onto(conditional)
 
 
 class DistributionDensity(TracedDensity):
@@ -165,6 +169,16 @@ class ModelCoordinates(Coordinates):
 
         self._walk(state, step)
         return supports.add(terms) + self.log_constant
+
+    def redrawn(self, state: State, seed: tf.Tensor) -> State:
+        """One unconstrained state, with new auxiliary variables, which `inverse` cannot know."""
+        seeds = iter(rng.split(seed, n=len(tf.nest.flatten(state))))
+
+        def step(bijector: Any, free: State) -> tuple[State, State]:
+            has_one = hasattr(bijector, "redrawn")
+            return bijector.forward(free), bijector.redrawn(free, next(seeds)) if has_one else free
+
+        return self._walk(state, step)[1]
 
     def pull_back(self, model: Density) -> Density:
         return _InOnePass(self._model, self)

@@ -10,7 +10,7 @@ import tensorflow_probability as tfp
 from tfp_qpmcmc.distributions import families
 from tfp_qpmcmc.distributions.families import family
 from tfp_qpmcmc.distributions.matrices import OuterProduct
-from tfp_qpmcmc.models.tfp.bijectors import Direction, Interval, Point, onto_masked
+from tfp_qpmcmc.models.tfp.bijectors import Direction, Interval, Point, Shares, onto_masked
 
 tfb = tfp.bijectors
 
@@ -47,6 +47,22 @@ def onto(distribution: Any) -> Any:
     if name in families.COPIES or _serves_every_component(distribution, parts[0], inner):
         return inner[0]
     return tfb.Identity() if all(map(_keeps_volume, parts, inner)) else None
+
+
+def evenly_onto(distribution: Any) -> Any:
+    """`onto`, but on a simplex no share is singled out, so that exchanging two exchanges axes."""
+    bijector = onto(distribution)
+    if type(bijector) is not tfb.SoftmaxCentered:
+        return bijector
+    base = distribution
+    while family(base) in ("Independent", "Sample"):
+        base, outer = base.distribution, base
+        if family(outer) == "Sample" and families.shapes(base)[0].rank:
+            base = outer  # Its batch axes are not the last.
+            break
+    if family(base) == "Dirichlet":
+        return Shares(tf.reduce_sum(base.concentration, -1))
+    return Shares(tf.constant(families.shapes(distribution)[1][-1], distribution.dtype))
 
 
 def known_fault(bijector: Any) -> str | None:

@@ -1,6 +1,7 @@
 """Reading a TFP distribution as a target, pinned joint ones included."""
 
 import contextlib
+import dataclasses
 import warnings
 from typing import Any, NamedTuple
 
@@ -33,7 +34,11 @@ class _Survey(NamedTuple):
     onto: Any  # The bijector onto its support, or None.
 
 
-def from_distribution(target: Any, initial_state: State, bijector: Any, proposal: Any) -> Problem:
+def from_distribution(
+    target: Any, initial_state: State, bijector: Any, proposal: Any, is_released: bool = False
+) -> Problem:
+    """Args: is_released: keeps the K − 1 numbers that a simplex had in formats 1 and 2."""
+    is_even = not is_released and bijector is None and proposal is None
     example = default_start.example(target)
     names, surveys = _names(target, example), _survey(target, example)
     domains = _domains(target, example, surveys)
@@ -49,18 +54,21 @@ def from_distribution(target: Any, initial_state: State, bijector: Any, proposal
         survey.domain == REAL and families.default_bijector(survey.conditional) is None
         for survey in surveys
     )
-    centered, corrections, circular, pending = set(), [], set(), iter(surveys)
+    centered, circular, auxiliary, corrections, pending = set(), set(), set(), [], iter(surveys)
 
     def visit(_: Any, name: Any, own: Any, proposals: Any) -> tuple[State, Part]:
         survey = next(pending)
         walks = all(x is None or x.needs_floats for x in tf.nest.flatten(proposals))
         _check_proposals(survey, name, tf.nest.flatten(proposals))
         part = _choose(survey, ", ".join(tf.nest.flatten(name)), own, bijector is not None, walks)
+        part = dataclasses.replace(part, is_even=is_even)
         if walks and survey.onto is not None and not at_draw:
             centered.add(part)
         if part.is_automatic and default_bijectors.is_angle(survey.conditional, survey.onto):
             circular.add(name)
-        if (chosen := survey.onto if part.is_automatic else part.bijector) is not None:
+        if (chosen := part.bijector_for(survey.conditional)) is not None:
+            if hasattr(chosen, "redrawn"):
+                auxiliary.add(name)
             constant = simplexes.log_constant(chosen, chosen.inverse(survey.example))
             corrections.append(constant - simplexes.log_constant_in(*survey[:2]))
         return survey.example, part
@@ -80,7 +88,7 @@ def from_distribution(target: Any, initial_state: State, bijector: Any, proposal
     else:
         template = _like(initial_state, example, names)
     problem = Problem(model, template, coordinates, names, domains)
-    problem.prior = ModelPrior(model, problem)
+    problem.prior = ModelPrior(model, problem, bool(auxiliary) and not is_whole)
     if circular and not is_whole:
         problem.angles = problem.by_axis([name in circular for name in names])
         for name, part in zip(names, tf.nest.flatten(template), strict=True):

@@ -3,6 +3,7 @@
 import functools
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -12,7 +13,7 @@ from tfp_qpmcmc.core.errors import SamplingWarning
 from tfp_qpmcmc.core.states import State
 from tfp_qpmcmc.models.priors.prior import Prior
 from tfp_qpmcmc.models.problem import Problem
-from tfp_qpmcmc.models.tfp.conditionals import DistributionDensity
+from tfp_qpmcmc.models.tfp.conditionals import DistributionDensity, ModelCoordinates
 from tfp_qpmcmc.models.unconstrained import BijectorCoordinates
 
 _NUM_ROUNDS = 8
@@ -22,8 +23,8 @@ _MIN_DRAWS = 64  # In a round, so that a few unlucky ones do not pass for a vagu
 class ModelPrior(Prior):
     """In the coordinates of `problem`, whose model is `model`. It traces nothing until asked."""
 
-    def __init__(self, model: DistributionDensity, problem: Problem) -> None:
-        self._model, self._problem = model, problem
+    def __init__(self, model: DistributionDensity, problem: Problem, has_auxiliaries: bool) -> None:
+        self._model, self._problem, self._has_auxiliaries = model, problem, has_auxiliaries
 
     def draw(self, size: int, random: np.random.Generator) -> np.ndarray:
         """A draw that overflows, or that the bijector cannot reach, is made again."""
@@ -58,7 +59,27 @@ class ModelPrior(Prior):
         if rows is None:
             return np.empty((0, len(self._start)))
         points = states.to_points(self._problem.unconstrain(rows))
-        return points[np.isfinite(points).all(axis=1)]
+        points = points[np.isfinite(points).all(axis=1)]
+        if self._has_auxiliaries and len(points):
+            seeds = random.integers(2**31, size=(len(points), 2), dtype=np.int32)
+            points = self._redrawn(tf.constant(points), tf.constant(seeds)).numpy()
+        return points
+
+    @functools.cached_property
+    def _redrawn(self) -> Callable[[tf.Tensor, tf.Tensor], tf.Tensor]:
+        coordinates, start = self._problem.coordinates, self._problem.start
+        assert isinstance(coordinates, ModelCoordinates)
+
+        def one(row: Any) -> tf.Tensor:
+            state = coordinates.redrawn(states.from_vector(row[0], start, 0), row[1])
+            return tf.cast(states.to_vector(state, 0), tf.float64)
+
+        specs = (
+            tf.TensorSpec([None, len(self._start)], tf.float64),
+            tf.TensorSpec([None, 2], tf.int32),
+        )
+        loop = batching.looped(one, tf.float64)
+        return xla.function(lambda *rows: loop(rows)).get_concrete_function(*specs)
 
     @functools.cached_property
     def _start(self) -> np.ndarray:
