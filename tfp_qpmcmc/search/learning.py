@@ -183,10 +183,7 @@ class _Stage:
         points, levels = self._scouts
         lines = reference_for(self._space, points, _NO_COMPONENTS).draw(48, self._random)
         # Where many scouts agree closely on a number, they have searched its range.
-        spreads, widths = (
-            np.subtract(*np.quantile(x, [0.9, 0.1], axis=0)) for x in (points, lines)
-        )
-        is_open = (spreads > widths / 10) | (len(points) < 16)
-        return len(axes) > 0 and probes.is_rugged(
-            self._evaluate, points[levels.argmax()], lines, np.flatnonzero(is_open)
-        )
+        spread, width = (np.subtract(*np.quantile(x, [0.9, 0.1], axis=0)) for x in (points, lines))
+        axes = np.flatnonzero((spread > width / 10) | (len(points) < 16))
+        best = points[levels.argmax()]
+        return len(axes) > 0 and probes.is_rugged(self._evaluate, best, lines, axes)
