@@ -8,8 +8,13 @@ import scipy.integrate
 from benchmarks import fits
 from benchmarks.fits import angle, bell, exponential, log_uniform, uniform
 
-# The natural log of each evidence, and its error.
-TRUTHS = {}
+# The natural log of each evidence, and its error, from `benchmarks.truths`.
+TRUTHS = {
+    "galaxies-5": (-220.84, 0.01),
+    "lines-4": (-50.385, 0.005),
+    "sinusoids-3": (-117.40, 0.01),
+    "decays-3": (51.87, 0.01),
+}
 
 # Of 82 galaxies in Corona Borealis (Postman, Huchra and Geller 1986; Roeder 1990).
 KM_PER_SECOND = """

@@ -5,7 +5,7 @@ import pytest
 import scipy.special
 import scipy.stats
 
-from benchmarks import components, planets
+from benchmarks import components, held_out, planets, truths
 
 
 def prior_draws(fit, size):
@@ -40,12 +40,22 @@ def test_quadrature_gives_the_published_evidence_for_no_planet(number):
     assert abs(found - fit.log_evidence) < fit.log_evidence_error
 
 
-@pytest.mark.parametrize("name", components.FITS)
+@pytest.mark.parametrize("name", components.FITS | held_out.FITS)
 def test_whole_components_are_exchangeable(name):
-    fit = components.FITS[name]()
+    fit = (components.FITS | held_out.FITS)[name]()
     cube = np.random.default_rng(0).random((300, fit.dimension))
     shifted = cube.copy()
     shifted[:, fit.components] = cube[:, np.roll(fit.components, 1, 0)]
     values = fit.log_likelihood(fit.from_cube(np.stack([cube, shifted])))
     assert np.isfinite(values).all() and values.std() > 1
     np.testing.assert_allclose(*values, rtol=1e-10)
+
+
+@pytest.mark.parametrize("adds", [False, True])
+def test_the_methods_of_the_truths_give_an_evidence_known_by_quadrature(adds):
+    fit = components.double_wells(3)
+    annealed, adding = (components.double_wells(2), (fit, 0)) if adds else (fit, None)
+    found = truths.estimates(annealed, num_walkers=100, num_draws=10_000, adding=adding)
+    for value, error in found.values():
+        assert abs(value - fit.log_evidence) < 4 * error  # Student's t, of 5 degrees of freedom.
+    assert found["bridge"][1] < 0.05
