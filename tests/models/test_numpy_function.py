@@ -101,7 +101,9 @@ def test_the_users_exception_comes_out_as_it_is(pool, vectorized, capfd):
 
     with density.session():
         values = in_graph(density.lenient())
-    np.testing.assert_array_equal(values, np.where(ROWS[:, 0] == 4, np.nan, ROWS[:, 1]))
+    failed = np.isnan(values)
+    assert failed[2] and (vectorized or failed.sum() == 1)
+    np.testing.assert_array_equal(values[~failed], ROWS[~failed, 1])
 
 
 @pytest.mark.parametrize(
@@ -162,8 +164,8 @@ def test_each_row_is_evaluated_once_and_may_be_overwritten():
 @pytest.mark.parametrize(
     ("value", "vectorized", "message"),
     [
-        ((1.0, [2.0, 3.0]), False, "blobs"),
-        ((np.zeros(13), np.zeros(13)), True, "blobs"),
+        (([2.0, 3.0], 1.0), False, "Sum it"),
+        ((np.zeros(13), 1.0), True, "a row for each point"),
         (np.zeros(2), False, "Sum it"),
         (None, False, "real numbers"),
         (np.complex128(1j), False, "real numbers"),

@@ -104,8 +104,8 @@ def test_a_python_target_is_spared_and_may_raise_where_only_scouts_go():
         return -0.5 * np.sum(((x - 2) @ axes) ** 2)
 
     run = sample(qp.from_numpy(log_prob), initial_states=harness.normals(4, 5, dtype=np.float64))
-    assert seen.pop("raised") and max(seen.values()) == 1
-    assert run.num_evaluations == len(seen) < 35_000
+    assert seen.pop("raised") and run.num_evaluations == seen.total() < 35_000
+    assert len(seen) > 0.98 * seen.total()  # The rest tell bad points from an outage.
     assert run.summary()["ess"].min() > 1500
     assert_moments((run.draws - 2) @ axes, 0, 1)
 

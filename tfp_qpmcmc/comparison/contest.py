@@ -16,7 +16,7 @@ from tfp_qpmcmc.kernel.sweep import Move
 from tfp_qpmcmc.models.replicas import Devices
 from tfp_qpmcmc.runner.chunks import Runner
 from tfp_qpmcmc.runner.store import Store
-from tfp_qpmcmc.sampling import drawing
+from tfp_qpmcmc.sampling import samplers
 from tfp_qpmcmc.sampling.chains import Chains
 from tfp_qpmcmc.sampling.reading import read
 from tfp_qpmcmc.sampling.request import Request
@@ -147,7 +147,7 @@ class Contest:
         return max(min(_METROPOLIS_STEPS // (rule.depth + 1), affordable), 1)
 
     def _draw(self, rule: Rule, chains: Chains, runner: Runner, length: int) -> Trial:
-        records = drawing.draw(chains, runner, length, progress=False)
+        records = samplers.draw(chains, runner, length, progress=False)
         if len(records) < length:
             raise KeyboardInterrupt
         parts = [records[f"part{number}"] for number in range(len(chains.problem.names))]
@@ -175,7 +175,7 @@ class Contest:
         others = [x for x in upcoming if x != rule and _compiles(x) and _compiles(rule)]
         switch, ground = Switch([rule, *others]), self._ground
         chains = self._chains(switch, size, ground.lengths.num_warmup)
-        runner = drawing.compile_chains(
+        runner = samplers.compile_chains(
             chains, ground.evaluator, ground.findings.starts, ground.seed
         )
         self._compiled.append((size, switch, runner))

@@ -2,11 +2,15 @@
 
 import math
 import numbers
+import os
+import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
+from tfp_qpmcmc.core.errors import CheckpointError
 from tfp_qpmcmc.core.xla import under_xla
 
 MAX_ARRAY_SIZE = 2**31
@@ -34,6 +38,21 @@ def integer_or_auto(name: str, value: Any) -> int | None:
     if isinstance(value, str) and value != "auto":
         raise TypeError(f'`{name}` must be a Python integer or "auto", but got {value!r}.')
     return None if isinstance(value, str) else integer(name, value)
+
+
+def local_directory(checkpoint_dir: str | os.PathLike[str]) -> Path:
+    """Refuses a URL, which would otherwise name a local folder such as `gs:`."""
+    if not isinstance(checkpoint_dir, str | os.PathLike):
+        raise TypeError(f"`checkpoint_dir` must be a path, but got {checkpoint_dir!r}.")
+    # `Path` drops the second slash, and a single letter is a drive. A bucket's path object may
+    # download it when asked for a local path, so its text is looked at.
+    if re.match(r"[A-Za-z][\w+.-]+:(/|\\|:|$)", str(checkpoint_dir)):
+        raise CheckpointError(
+            f"`checkpoint_dir` must be a directory of the file system, but got the URL "
+            f"{str(checkpoint_dir)!r}. Mount the bucket and give its mount point, or use a local "
+            "directory and copy it there."
+        )
+    return Path(checkpoint_dir)
 
 
 def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:

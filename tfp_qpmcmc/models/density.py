@@ -9,6 +9,7 @@ import numpy as np
 import tensorflow as tf
 
 from tfp_qpmcmc.core.states import State
+from tfp_qpmcmc.models.python.calls import Calls
 
 
 class Density(abc.ABC):
@@ -22,6 +23,11 @@ class Density(abc.ABC):
     def calls_python(self) -> bool:
         """Whether evaluations leave TensorFlow: XLA cannot compile them, and each is dear."""
         return False
+
+    @property
+    def calls(self) -> Calls | None:
+        """Those of the user's NumPy function, if it holds one."""
+        return None
 
     @property
     def in_numpy(self) -> bool:
@@ -46,7 +52,7 @@ class Density(abc.ABC):
         return None
 
     def lenient(self) -> "Density":
-        """The same density, but NaN at a row where the user's function raises."""
+        """The same density, but NaN at the rows of each call of the user's that raises."""
         return self
 
     def session(self) -> contextlib.AbstractContextManager[Any]:
@@ -67,6 +73,10 @@ class DensityWrapper(Density):
     @property
     def calls_python(self) -> bool:
         return self._inner.calls_python
+
+    @property
+    def calls(self) -> Calls | None:
+        return self._inner.calls
 
     @property
     def unnormalized_parts(self) -> list[str]:

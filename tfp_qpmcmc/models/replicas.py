@@ -7,7 +7,6 @@ keeps machines that round differently from drifting apart.
 
 import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ class Devices:
 
     supports_xla = True
     is_first = True
+    num_replicas = 1
 
     def spread(self, density: Density, jit_compile: bool) -> Density:
         """`density`, with its rows shared out. `jit_compile` says whether XLA takes it."""
@@ -51,7 +51,7 @@ class Replicas(Devices):
     supports_xla = False
 
     def __init__(self, strategy: tf.distribute.Strategy) -> None:
-        self._strategy = strategy
+        self._strategy, self.num_replicas = strategy, strategy.num_replicas_in_sync
         self._in_one_process = (
             len(strategy.extended.worker_devices) == strategy.num_replicas_in_sync
         )
@@ -91,7 +91,7 @@ class Replicas(Devices):
         resolver = self._strategy.cluster_resolver
         if checkpoint_dir is None or resolver is None or resolver.task_type is None:
             return checkpoint_dir
-        return Path(checkpoint_dir) / f"{resolver.task_type}-{resolver.task_id}"
+        return checks.local_directory(checkpoint_dir) / f"{resolver.task_type}-{resolver.task_id}"
 
     def gather(self, share: Callable[[tf.Tensor, int], tf.Tensor]) -> tf.Tensor:
         """Joins `share(replica, num_replicas)` of all replicas along the first axis."""

@@ -1,11 +1,16 @@
 """Reasons not to trust a run's draws, each with its cause and what to do about it."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-_MAX_R_HAT = 1.01
+if TYPE_CHECKING:
+    from tfp_qpmcmc.reports.run import Run
+
+MAX_R_HAT = 1.01
 _MIN_ESS_PER_CHAIN = 100
 _FROZEN_RATE = 0.01
 _FEW_VALUES = 40
@@ -20,8 +25,30 @@ def thinned(x: np.ndarray) -> np.ndarray:
     return x[:, :: max(x.shape[1] // _DRAWS_TO_CHECK, 1)]
 
 
-def poor_mixing(draws: Draws, summary: pd.DataFrame) -> Iterator[str]:
-    """Frozen chains, high R-hat and low ESS."""
+class Mixing(NamedTuple):
+    """The worst of a run's numbers, with their labels. The ESS is the less of bulk and tail."""
+
+    ess: float
+    ess_label: str
+    r_hat: float
+    r_hat_label: str
+
+
+def worst_mixing(run: "Run", fixed: list[np.ndarray]) -> Mixing:
+    """What both the warnings and `min_ess` go by. It is NaN if no number has moved.
+
+    Args:
+      fixed: for each part, the numbers that are constant but for rounding.
+    """
+    summary = run.summary()[~np.concatenate([np.ravel(x) for x in fixed])]
+    ess, r_hat = summary[["ess", "ess_tail"]].min(axis=1).dropna(), summary["r_hat"].dropna()
+    if ess.empty or r_hat.empty:
+        return Mixing(math.nan, "every number", math.nan, "every number")
+    return Mixing(ess.min(), str(ess.idxmin()), r_hat.max(), str(r_hat.idxmax()))
+
+
+def poor_mixing(draws: Draws, mixing: Mixing, min_ess: float | None) -> Iterator[str]:
+    """Frozen chains, high R-hat and low ESS. Any ESS that the user has asked for is enough."""
     changes = [(x[:, 1:] != x[:, :-1]).any(axis=tuple(range(2, x.ndim))) for x in draws.values()]
     rates = np.any(changes, axis=0).mean(axis=1)
     if frozen := np.flatnonzero(rates < _FROZEN_RATE).tolist():
@@ -29,16 +56,15 @@ def poor_mixing(draws: Draws, summary: pd.DataFrame) -> Iterator[str]:
             f"Chains {frozen} are frozen: they moved in under {_FROZEN_RATE:.0%} of their draws. "
             "Check the start, the support and the proposal."
         )
-    r_hat, ess = summary["r_hat"], summary[["ess", "ess_tail"]].min(axis=1)
-    if r_hat.max() > _MAX_R_HAT:
+    if mixing.r_hat > MAX_R_HAT:
         yield (
-            f"R-hat is {r_hat.max():.3f} for {r_hat.idxmax()}, above {_MAX_R_HAT}: the chains "
+            f"R-hat is {mixing.r_hat:.3f} for {mixing.r_hat_label}, above {MAX_R_HAT}: the chains "
             "disagree. Raise `num_results`, and if it stays high, `num_warmup`."
         )
-    if ess.min() < _MIN_ESS_PER_CHAIN * len(rates):
+    if mixing.ess < min(_MIN_ESS_PER_CHAIN * len(rates), min_ess or math.inf):
         yield (
-            f"The effective sample size (ESS), in the bulk or the tails, is only {ess.min():.0f} "
-            f"for {ess.idxmin()}, below {_MIN_ESS_PER_CHAIN} per chain. "
+            f"The effective sample size (ESS), in the bulk or the tails, is only {mixing.ess:.0f} "
+            f"for {mixing.ess_label}, below {_MIN_ESS_PER_CHAIN} per chain. "
             "Raise `num_results` or `thin`."
         )
 
@@ -81,10 +107,14 @@ def impossible_points(stats: Mapping[str, np.ndarray]) -> Iterator[str]:
         )
 
 
-def improper_target(distances: np.ndarray, summary: pd.DataFrame) -> Iterator[str]:
+def improper_target(distances: np.ndarray, summarize: Callable[[], pd.DataFrame]) -> Iterator[str]:
     """Args: distances: of the chains' last states from the start, in ordinary units."""
-    unsettled = not summary["r_hat"].max() < _MAX_R_HAT or not np.isfinite(summary["sd"]).all()
-    if not (distances < _FAR**2).all() or (unsettled and distances.max() > _FAR):
+    if (distances <= _FAR).all():
+        return
+    with np.errstate(all="ignore"):
+        summary = summarize()
+    unsettled = not summary["r_hat"].max() < MAX_R_HAT or not np.isfinite(summary["sd"]).all()
+    if not (distances < _FAR**2).all() or unsettled:
         sizes = summary[["q5", "q95"]].abs().max(axis=1).fillna(np.inf)
         yield (
             f"The draws of {sizes.idxmax()} reach {sizes.max():.1e}, so the target is probably "

@@ -19,6 +19,8 @@ class Cost:
       measurements: each needs one more evaluation, to check it. The paper leaves these out.
       classical_evaluations: P for each step, as classical multiproposal MCMC needs.
       misses: searches that failed to find the minimum, or for the slice search a marked proposal.
+      is_pooled: whether each step took several draws from its proposals. That needs all their
+        weights, so each proposal counts as an oracle call, as it does for a classical selector.
     """
 
     num_steps: int
@@ -26,6 +28,7 @@ class Cost:
     measurements: int
     classical_evaluations: int
     misses: int
+    is_pooled: bool = False
 
     @classmethod
     def from_totals(
@@ -64,6 +67,12 @@ class Cost:
         return _ratio(self.misses, self.num_steps)
 
     def __str__(self) -> str:
+        if self.is_pooled:
+            return (
+                f"Classical evaluations {self.classical_evaluations:>15,}\n"
+                "Each pool of proposals gave several draws, so a quantum search saves nothing.\n"
+                "Name `num_proposals` to take one draw from each, and count its search."
+            )
         verdict = "These speedups are over evaluating all P proposals, not over Metropolis.\n"
         if self.measurements and self.speedup_with_measurements <= 1:
             size = self.classical_evaluations / self.num_steps

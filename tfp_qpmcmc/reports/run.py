@@ -2,8 +2,9 @@
 
 import copy
 import dataclasses
+import functools
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from tfp_qpmcmc.core import checks, rng
 from tfp_qpmcmc.core.errors import SamplingWarning
 from tfp_qpmcmc.core.states import State
 from tfp_qpmcmc.reports import arviz_data, evidence, plots
+from tfp_qpmcmc.reports.best import Best
+from tfp_qpmcmc.reports.blobs import Layout
 from tfp_qpmcmc.reports.convergence import thinned
 from tfp_qpmcmc.reports.cost import Cost
 from tfp_qpmcmc.reports.diagnostics import labels, summarize, unwrapped
@@ -50,46 +53,43 @@ class Run:
     _evidence: evidence.Evidence
     _observations: Any = None
     _periods: dict[str, np.ndarray] | None = None
+    _positions: np.ndarray | None = None  # [chain, draw, D], where a proposal was learned.
+    _best: Best | None = None
+    _blobs: tuple[Layout, np.ndarray] | None = None  # With their rows, [chain, draw, width].
 
     @classmethod
     def from_records(
         cls,
         records: np.ndarray,
         problem: Any,
-        num_proposals: Sequence[int],
-        thin: int,
-        log_weights: np.ndarray,
-        kernel: Any,
+        cost: Cost,
+        blobs: tuple[Layout, np.ndarray] | None = None,
     ) -> "Run":
-        """Args: num_proposals: of each move. log_weights: of draws from the learned mixture."""
+        """With no kernel, evidence or data yet, and with only the evaluations of the draws."""
         parts = [records[f"part{number}"].swapaxes(0, 1) for number in range(len(problem.names))]
-        totals = {name: records[name].sum(axis=0) for name in TOTALS}
         stats = {name.removeprefix("total_"): records[name].T for name in TOTALS}
         stats = {"lp": records["target_log_prob"].T, **stats}
         if problem.log_offset:
             stats["lp"] = stats["lp"] + problem.log_offset
-            log_weights = log_weights + problem.log_offset
-        cost = Cost.from_totals(totals, len(records) * thin, *num_proposals)
-        found = evidence.unknown(
-            "it needs the learned mixture, which `sample` fits by default to a continuous target "
-            "of up to 100 dimensions whose scouts find a mode"
-        )
-        if names := problem.density.unnormalized_parts:
-            found = evidence.unknown(
-                f"the distribution of {', '.join(names)} has only an unnormalised density; give "
-                "it a `_log_prob`"
-            )
-        elif len(log_weights):
-            drawn = thinned(stats["lp"]).astype(np.float64) - thinned(
-                records["proposal_log_prob"].T
-            )
-            found = evidence.bridge(log_weights, drawn)
         draws = tf.nest.pack_sequence_as(problem.template, parts)
-        spent, seen = cost.classical_evaluations, problem.model.observations(problem.template)
-        return cls(draws, problem.names, stats, cost, spent, kernel, found, seen, problem.periods)
+        has_positions = "position" in (records.dtype.names or ())
+        positions = records["position"].swapaxes(0, 1) if has_positions else None
+        return cls(
+            draws,
+            problem.names,
+            stats,
+            cost,
+            cost.classical_evaluations,
+            None,
+            evidence.unknown("the run stopped before its first draw"),
+            _periods=problem.periods,
+            _positions=positions,
+            _best=Best(problem, draws, stats["lp"], positions),
+            _blobs=blobs,
+        )
 
     @classmethod
-    def without_draws(cls, problem: Any, num_chains: int) -> "Run":
+    def without_draws(cls, problem: Any, num_chains: int, num_evaluations: int) -> "Run":
         parts = tf.nest.flatten(problem.template)
         fields = [
             (f"part{i}", x.dtype.as_numpy_dtype, (num_chains, *x.shape))
@@ -97,7 +97,37 @@ class Run:
         ]
         fields += [(name, np.int64, (num_chains,)) for name in TOTALS]
         records = np.empty(0, [*fields, ("target_log_prob", np.float64, (num_chains,))])
-        return cls.from_records(records, problem, [], 1, np.empty(0), None)
+        run = cls.from_records(records, problem, Cost(0, 0, 0, 0, 0))
+        return dataclasses.replace(run, num_evaluations=num_evaluations)
+
+    def _thinned(self) -> "Run":
+        """For the checks, whose cost must not grow with the run."""
+        return dataclasses.replace(
+            self,
+            draws=tf.nest.map_structure(thinned, self.draws),
+            stats={name: thinned(x) for name, x in self.stats.items()},
+            _positions=None if self._positions is None else thinned(self._positions),
+            _best=None,
+            _blobs=None,
+        )
+
+    @property
+    def best(self) -> State:
+        """The draw of highest density in the user's coordinates, in the structure of the state."""
+        if self._best is None:
+            raise ValueError("This run was pickled by a release that did not keep its best draw.")
+        if (index := self._best.index) is None:
+            raise ValueError("There is no best draw: the run stopped during its warm-up.")
+        return tf.nest.map_structure(lambda part: part[index].copy(), self.draws)
+
+    @functools.cached_property
+    def blobs(self) -> np.ndarray | None:
+        """What a NumPy function returned after its value at each draw, [chain, draw, ...].
+
+        As in emcee, several extras share an axis, and axes of size 1 are dropped. It is None if
+        the function returned nothing else.
+        """
+        return None if self._blobs is None else self._blobs[0].as_in_emcee(self._blobs[1])
 
     @property
     def log_evidence(self) -> float:
@@ -157,8 +187,8 @@ class Run:
     ) -> Any:
         """An `InferenceData` (ArviZ 0.x) or `DataTree` (1.x), with the cost in `sample_stats`.
 
-        For a pinned model it also holds the data and the log-likelihood of each observation, which
-        `arviz.loo` needs.
+        Blobs go there too. For a pinned model it also holds the data and the log-likelihood of
+        each observation, which `arviz.loo` needs.
 
         Args:
           posterior_predictive: what the method of that name returned, to be included.
@@ -166,10 +196,12 @@ class Run:
         """
         arviz_data.require_arviz()
         shape = self.stats["lp"].shape
-        per_draw = self.cost.classical_evaluations // max(self.stats["lp"].size, 1)
+        spent = np.full(shape, self.cost.classical_evaluations // max(self.stats["lp"].size, 1))
+        spent = self.stats["oracle_calls"] if self.cost.is_pooled else spent
+        blobs = {} if self._blobs is None else self._blobs[0].for_arviz(self._blobs[1])
         groups = {
             "posterior": self._named(),
-            "sample_stats": {**self.stats, "classical_evaluations": np.full(shape, per_draw)},
+            "sample_stats": {**self.stats, "classical_evaluations": spent, **blobs},
             "posterior_predictive": posterior_predictive,
         }
         if self._observations is not None:
@@ -193,7 +225,8 @@ class Run:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Run":
         draws = tf.nest.map_structure(np.array, self.draws)
-        return dataclasses.replace(self, draws=draws, stats=copy.deepcopy(self.stats, memo))
+        stats, blobs = copy.deepcopy((self.stats, self._blobs), memo)
+        return dataclasses.replace(self, draws=draws, stats=stats, _blobs=blobs)
 
     def __repr__(self) -> str:
         num_chains, num_draws = self.stats["lp"].shape

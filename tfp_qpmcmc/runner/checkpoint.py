@@ -5,7 +5,7 @@ import json
 import os
 import re
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,13 +14,15 @@ import numpy as np
 import tensorflow as tf
 import tree
 
+from tfp_qpmcmc.core import checks
 from tfp_qpmcmc.core.errors import CheckpointError
 from tfp_qpmcmc.runner.journal import FileJournal, Journal
 from tfp_qpmcmc.runner.store import FORMAT_VERSION, Progress, Store
 
 
 def open_store(directory: str | os.PathLike[str] | None) -> contextlib.closing[Store]:
-    return contextlib.closing(Store() if directory is None else Checkpoint(Path(directory)))
+    store = Store() if directory is None else Checkpoint(checks.local_directory(directory))
+    return contextlib.closing(store)
 
 
 class Checkpoint(Store):
@@ -28,6 +30,8 @@ class Checkpoint(Store):
 
     State files appear by atomic renaming, so a kill at any moment leaves a consistent run.
     """
+
+    holds_objects = False
 
     def __init__(self, directory: Path) -> None:
         self._directory = directory
@@ -98,17 +102,18 @@ class Checkpoint(Store):
             self._commit(progress)
         return progress
 
-    def save(self, progress: Progress, stream: str, records: np.ndarray) -> None:
+    def save(self, progress: Progress, records: Mapping[str, np.ndarray]) -> None:
         with self.writing():
-            path = self._directory / f"{stream}.bin"
-            path.touch()
-            with path.open("r+b") as file:
-                # Anything beyond the committed size is left from a write that was cut short.
-                file.seek(self._sizes.get(stream, 0))
-                file.write(records.tobytes())
-                _flush(file)
-                self._sizes[stream] = file.tell()
-            self._checksums[stream] = zlib.crc32(records.tobytes(), self._checksums.get(stream, 0))
+            for stream, new in records.items():
+                path, data = self._directory / f"{stream}.bin", new.tobytes()
+                path.touch()
+                with path.open("r+b") as file:
+                    # Anything beyond the committed size is left from a write that was cut short.
+                    file.seek(self._sizes.get(stream, 0))
+                    file.write(data)
+                    _flush(file)
+                    self._sizes[stream] = file.tell()
+                self._checksums[stream] = zlib.crc32(data, self._checksums.get(stream, 0))
             self._commit(progress)
 
     def read(self, stream: str, dtype: np.dtype, start: int, stop: int) -> np.ndarray:

@@ -1,5 +1,6 @@
-"""Running a chain in compiled chunks, with a progress bar, Ctrl-C and resuming."""
+"""Running a chain in chunks, with a progress bar, Ctrl-C and resuming."""
 
+import abc
 import contextlib
 import time
 import warnings
@@ -38,48 +39,58 @@ def progress_bar(total: int | None, done: int, unit: str, show: bool) -> Any:
     )
 
 
-class Runner:
-    """Takes steps in chunks, each one call of a function that is traced once.
+class Stepper(abc.ABC):
+    """Takes steps in chunks, and stores the records of each.
 
     Chunk lengths follow the clock. A step must therefore take its randomness from its number,
     and then the draws do not depend on where the chunks end.
 
     Args:
-      step: one step.
       carry: the start.
-      jit_compile: whether to use XLA.
+      streams: the fields of a record of each stream.
       agree: gives all workers one value of an integer, the smallest.
+      records_per_step: at most, in any stream.
+
+    Attributes:
+      dtypes: of the records of each stream.
+      before_chunk: may shorten the next chunk, given its length and stream, or raise.
+      after_chunk: may add to a chunk's records, by stream, before they are stored.
     """
 
     def __init__(
         self,
-        step: Step,
         carry: Any,
-        jit_compile: bool,
-        agree: Callable[[int], int] = int,
+        streams: dict[str, dict[str, tf.TensorSpec]],
+        agree: Callable[[int], int],
+        records_per_step: int = 1,
     ) -> None:
         self._progress = Progress(0, carry, {})
         self._agree = agree
         self._store = Store()
-        # Traced by itself first, to learn what it records.
-        traced = xla.function(step, jit_compile).get_concrete_function(
-            carry, tf.TensorSpec([], tf.int64)
-        )
-        records = tf.nest.map_structure(tf.TensorSpec.from_tensor, traced.structured_outputs[1])
-        self._dtypes = {
+        self.dtypes = {
             stream: np.dtype(
                 [
                     (name, np.dtype(x.dtype.as_numpy_dtype).newbyteorder("<"), tuple(x.shape))
                     for name, x in sorted(fields.items())
                 ]
             )
-            for stream, fields in records.items()
+            for stream, fields in streams.items()
         }
-        record_bytes = sum(dtype.itemsize for dtype in self._dtypes.values())
-        self._capacity = max(_CHUNK_BYTES // record_bytes, 1)
-        self._lengths = dict.fromkeys(records, 1)
-        self._chunk = _trace_chunk(traced, carry, records, self._capacity, jit_compile)
-        self._advanced: Callable[[int], Any] = lambda steps: None
+        step_bytes = records_per_step * sum(dtype.itemsize for dtype in self.dtypes.values())
+        self._capacity = max(_CHUNK_BYTES // step_bytes, 1)
+        self._lengths = dict.fromkeys(streams, 1)
+        self._bar: Any = None
+        self._per_step = 1
+        self.before_chunk: Callable[[int, str], int] = lambda length, stream: length
+        self.after_chunk: Callable[[dict[str, np.ndarray]], None] = lambda records: None
+
+    @abc.abstractmethod
+    def _take(self, length: int, stream: str) -> tuple[Any, dict[str, np.ndarray]]:
+        """The carry after `length` steps from `position`, and their records by stream."""
+
+    def _shortest(self) -> int:
+        """The fewest steps that make good use of a chunk."""
+        return 1
 
     @property
     def position(self) -> int:
@@ -93,10 +104,6 @@ class Runner:
     def carry(self, carry: Any) -> None:
         self._progress = self._progress._replace(carry=carry)
 
-    def compile(self) -> None:
-        """Takes no steps, which is enough for XLA to compile or to refuse."""
-        self._chunk(self.carry, tf.constant(0, tf.int64), tf.constant(0))
-
     def start(self, store: Store, settings: dict[str, Any]) -> None:
         """Records to `store`, and resumes what it holds if the settings are the same."""
         self._store = store
@@ -107,34 +114,39 @@ class Runner:
         """Shows progress towards step `total`, and turns Ctrl-C into an early end."""
         done = min(self.position, total)
         with progress_bar(total * per_step, done * per_step, unit, show) as bar:
-            self._advanced = lambda steps: bar.update(steps * per_step)
+            self._bar, self._per_step = bar, per_step
+            self.expect(total)
             try:
                 yield
             except KeyboardInterrupt:
                 warn(
-                    f"Interrupted after {self.position * per_step:,} of {total * per_step:,} "
+                    f"Interrupted after {self.position * per_step:,} of {bar.total:,} "
                     f"{unit}s; the result holds what was drawn so far."
                 )
+            finally:
+                self._bar = None
+
+    def expect(self, total: int) -> None:
+        """Moves the end of a session to step `total`."""
+        self._bar.total = total * self._per_step
 
     def advance_to(self, stop: int, stream: str) -> None:
         """Steps until `position` reaches `stop`, keeping the records of `stream`."""
         while self.position < stop:
-            position, carry, counts = self._progress
-            length = self._agree(min(self._lengths[stream], stop - position))
+            position, _, counts = self._progress
+            length = min(max(self._lengths[stream], self._shortest()), stop - position)
+            length = self.before_chunk(self._agree(length), stream)
             began = time.perf_counter()
-            carry, buffers = self._chunk(
-                carry, tf.constant(position, tf.int64), tf.constant(length)
-            )
-            records = np.empty(length, self._dtypes[stream])
-            for name, buffer in buffers[stream].items():
-                records[name] = np.asarray(buffer)[:length]
+            carry, records = self._take(length, stream)
+            self.after_chunk(records)
             computed = time.perf_counter()
 
-            counts = {**counts, stream: counts.get(stream, 0) + length}
+            counts = counts | {name: counts.get(name, 0) + len(x) for name, x in records.items()}
             progress = Progress(position + length, carry, counts)
-            self._store.save(progress, stream, records)
+            self._store.save(progress, records)
             self._progress = progress
-            self._advanced(length)
+            if self._bar is not None:
+                self._bar.update(length * self._per_step)
 
             # Short enough to answer Ctrl-C, and long enough that saving costs little.
             seconds = max(_CHUNK_SECONDS, 20 * (time.perf_counter() - computed))
@@ -145,7 +157,38 @@ class Runner:
         """A structured array of the records from `start` to `stop`, as far as they exist."""
         count = self._progress.counts.get(stream, 0)
         stop = count if stop is None else min(stop, count)
-        return self._store.read(stream, self._dtypes[stream], min(start, stop), stop)
+        return self._store.read(stream, self.dtypes[stream], min(start, stop), stop)
+
+
+class Runner(Stepper):
+    """Each chunk is one call of a function of `step` that is traced once, with XLA or without."""
+
+    def __init__(
+        self,
+        step: Step,
+        carry: Any,
+        jit_compile: bool,
+        agree: Callable[[int], int] = int,
+    ) -> None:
+        # Traced by itself first, to learn what it records.
+        traced = xla.function(step, jit_compile).get_concrete_function(
+            carry, tf.TensorSpec([], tf.int64)
+        )
+        records = tf.nest.map_structure(tf.TensorSpec.from_tensor, traced.structured_outputs[1])
+        super().__init__(carry, records, agree)
+        self._chunk = _trace_chunk(traced, carry, records, self._capacity, jit_compile)
+
+    def compile(self) -> None:
+        """Takes no steps, which is enough for XLA to compile or to refuse."""
+        self._chunk(self.carry, tf.constant(0, tf.int64), tf.constant(0))
+
+    def _take(self, length: int, stream: str) -> tuple[Any, dict[str, np.ndarray]]:
+        first = tf.constant(self.position, tf.int64)
+        carry, buffers = self._chunk(self.carry, first, tf.constant(length))
+        records = np.empty(length, self.dtypes[stream])
+        for name, buffer in buffers[stream].items():
+            records[name] = np.asarray(buffer)[:length]
+        return carry, {stream: records}
 
 
 def _trace_chunk(step: Step, carry: Any, records: Any, capacity: int, jit_compile: bool) -> Any:

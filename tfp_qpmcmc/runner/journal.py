@@ -1,51 +1,75 @@
-"""A record of evaluations, by which a warm-up that was cut short is replayed at no cost."""
+"""A record of evaluations, by which a search that was cut short is replayed at no cost."""
 
 import struct
 import zlib
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-_HEADER = struct.Struct("<QII")  # The number of rows, their CRC-32, and that of the values.
+# The number of rows, the evaluations that they took, and CRC-32s of the rows and of all the rest.
+_HEADER = struct.Struct("<QQII")
+
+
+class Entry(NamedTuple):
+    values: np.ndarray  # One for each row.
+    num_evaluations: int  # More than the rows, where some had to be tried again.
 
 
 class Journal:
     """Keeps nothing. `FileJournal` keeps a file."""
 
-    def replay(self, rows: np.ndarray) -> np.ndarray | None:
-        """The values of the next entry, if it was made for the same `rows`."""
+    def replay(self, rows: np.ndarray) -> Entry | None:
+        """The next entry, if it was made for the same `rows`."""
         return None
 
-    def append(self, rows: np.ndarray, values: np.ndarray) -> None:
+    def append(self, rows: np.ndarray, entry: Entry) -> None:
         """Adds an entry for `rows`, after `replay` has found none."""
+
+    def close(self) -> None:
+        pass
 
 
 class FileJournal(Journal):
-    """Only a cache: from the first entry that is damaged or unwanted, it is written anew."""
+    """Only a cache: from the first entry that is damaged or unwanted, it is written anew.
+
+    It takes 8 bytes of disk for each row, and holds one entry in memory.
+    """
 
     def __init__(self, path: Path) -> None:
-        self._path = path
-        self._stored = path.read_bytes() if path.exists() else b""
-        self._offset = 0
+        path.touch()
+        self._file = path.open("r+b", buffering=0)
+        self._offset, self._is_replaying = 0, True
 
-    def replay(self, rows: np.ndarray) -> np.ndarray | None:
-        start = self._offset + _HEADER.size
-        stop = start + 8 * len(rows)
-        values = self._stored[start:stop]
-        if self._stored[self._offset : start] != _header(rows, values):
-            self._stored = b""
+    def replay(self, rows: np.ndarray) -> Entry | None:
+        if not self._is_replaying:
             return None
-        self._offset = stop
-        return np.frombuffer(values, "<f8").copy()
+        size = _HEADER.size + 8 * len(rows)
+        stored = self._file.read(size)
+        if len(stored) == size:
+            values = np.frombuffer(stored, "<f8", offset=_HEADER.size).copy()
+            entry = Entry(values, _HEADER.unpack_from(stored)[1])
+            if stored == _packed(rows, entry):
+                self._offset += size
+                return entry
+        self._is_replaying = False
+        return None
 
-    def append(self, rows: np.ndarray, values: np.ndarray) -> None:
-        data = values.astype("<f8").tobytes()
-        self._path.touch()
-        with self._path.open("r+b") as file:
-            file.seek(self._offset)
-            file.write(_header(rows, data) + data)
-            self._offset = file.truncate()
+    def append(self, rows: np.ndarray, entry: Entry) -> None:
+        data = _packed(rows, entry)
+        if self._file.tell() != self._offset:
+            self._file.seek(self._offset)
+            self._file.truncate()
+        written = 0
+        while written < len(data):
+            written += self._file.write(data[written:])
+        self._offset += written
+
+    def close(self) -> None:
+        self._file.close()
 
 
-def _header(rows: np.ndarray, values: bytes) -> bytes:
-    return _HEADER.pack(len(rows), zlib.crc32(rows.tobytes()), zlib.crc32(values))
+def _packed(rows: np.ndarray, entry: Entry) -> bytes:
+    values, cost = entry.values.astype("<f8").tobytes(), entry.num_evaluations
+    checksums = zlib.crc32(rows.tobytes()), zlib.crc32(values, cost % 2**32)
+    return _HEADER.pack(len(rows), cost, *checksums) + values

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ class Store:
     """Keeps the records in memory. `Checkpoint` keeps them on disk."""
 
     format_version = FORMAT_VERSION
+    holds_objects = True
 
     def __init__(self) -> None:
         self._chunks: dict[str, list[np.ndarray]] = collections.defaultdict(list)
@@ -58,9 +60,10 @@ class Store:
         """Starts from `carry`, or resumes the same run at `position`."""
         return Progress(0, carry, {})
 
-    def save(self, progress: Progress, stream: str, records: np.ndarray) -> None:
-        """Adds `records`, the last of `stream` as of `progress`."""
-        self._chunks[stream].append(records)
+    def save(self, progress: Progress, records: Mapping[str, np.ndarray]) -> None:
+        """Adds `records`, the last of each stream as of `progress`."""
+        for stream, new in records.items():
+            self._chunks[stream].append(new)
 
     def read(self, stream: str, dtype: np.dtype, start: int, stop: int) -> np.ndarray:
         chunks = self._chunks[stream]

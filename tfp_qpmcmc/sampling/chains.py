@@ -16,7 +16,6 @@ from tfp_qpmcmc.kernel.targets import FixedTarget
 from tfp_qpmcmc.models.problem import Problem
 from tfp_qpmcmc.models.replicas import Devices
 from tfp_qpmcmc.proposals import StudentTMixture
-from tfp_qpmcmc.proposals.mixture.framed import Framed
 from tfp_qpmcmc.proposals.random_walk import RandomWalk
 from tfp_qpmcmc.reports.run import TOTALS
 from tfp_qpmcmc.selectors import Selector
@@ -32,6 +31,9 @@ class Chains:
 
     The carry's scale holds the deviations, [D], or the Cholesky factor, [D, D], of all random
     walks together. Each takes the rows and columns of its own numbers.
+
+    Attributes:
+      fields: what else to record of each draw: its `position`, or its `proposal_log_prob`.
     """
 
     problem: Problem
@@ -39,6 +41,7 @@ class Chains:
     selector: Selector
     thin: int
     devices: Devices
+    fields: tuple[str, ...] = ()
 
     def start(self, state: State, log_prob: tf.Tensor) -> Carry:
         """From unconstrained parts, [chains, event...], and their log-targets."""
@@ -104,9 +107,11 @@ class Chains:
         parts = tf.nest.flatten(self.problem.constrain(state))
         draw = {f"part{number}": part for number, part in enumerate(parts)}
         draw |= self._statistics(carry["adaptation"].inner_results, adaptation.inner_results)
-        if isinstance(jump := self.plan.moves[0].proposal, Framed):
+        if "position" in self.fields:
             draw["position"] = position
-        elif self.plan.approximation is not None and isinstance(jump, StudentTMixture):
+        if "proposal_log_prob" in self.fields:
+            jump = self.plan.moves[0].proposal
+            assert isinstance(jump, StudentTMixture)
             draw["proposal_log_prob"] = jump.log_prob(position)
         records = {"warmup": {"position": position}, "draws": draw}
         return {**carry, "state": state, "adaptation": adaptation}, records
@@ -117,6 +122,10 @@ class Chains:
         is_diagonal = scale.shape.rank == 1 and np.any(self._walks())
         dense = tf.linalg.diag(scale) if is_diagonal else scale
         return self._kernel(target, dense, tf.squeeze(_step_size(carry)))
+
+    def first_kernel(self) -> QuantumMultiproposalKernel:
+        """The kernel of a plan that has no walk and no warm-up."""
+        return self._kernel(self.problem, tf.ones([1]), self.plan.step_size)
 
     def _walks(self) -> list[np.ndarray]:
         """For each move, the numbers, [D], whose scale it learns."""

@@ -1,31 +1,30 @@
-"""Running the chains: the windows of their warm-up, and then the draws."""
+"""The fourth step of a run: drawing until there is enough, or until the budget is spent."""
 
 import contextlib
-import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
-from tfp_qpmcmc.core import states
-from tfp_qpmcmc.core.errors import warn
-from tfp_qpmcmc.models.evaluator import Evaluator
+from tfp_qpmcmc.models.evaluator import Evaluator, OutOfBudget
 from tfp_qpmcmc.models.replicas import Devices
-from tfp_qpmcmc.runner.chunks import Runner
-from tfp_qpmcmc.sampling.chains import Chains
+from tfp_qpmcmc.reports.blobs import Layout
+from tfp_qpmcmc.reports.convergence import Mixing, worst_mixing
+from tfp_qpmcmc.reports.run import Run
+from tfp_qpmcmc.sampling.ledger import Ledger
 from tfp_qpmcmc.sampling.reading import Job
-from tfp_qpmcmc.sampling.searching import require_same_target
+from tfp_qpmcmc.sampling.recognition import require_same_target, stored_layout
+from tfp_qpmcmc.sampling.samplers import KernelSampler, PoolSampler, Sampler
+from tfp_qpmcmc.sampling.stopping import Goal, draw_until_mixed
 from tfp_qpmcmc.search.findings import Findings
-from tfp_qpmcmc.search.scouts import Walkers
-from tfp_qpmcmc.tuning import windows
 from tfp_qpmcmc.tuning.plan import Plan, make_plan
 
 
 class Drawn(NamedTuple):
-    records: np.ndarray
-    last: np.ndarray  # The chains' positions, [chains, D].
-    num_tuning_steps: int
-    kernel: Any  # In the sampler's coordinates.
+    run: Run  # With its draws, their statistics and their cost, and nothing that takes a review.
+    sampler: Sampler
+    num_steps: int  # Behind those draws, with the warm-up.
+    troubles: list[str]  # Why it stopped short.
 
 
 def planned(job: Job, findings: Findings) -> Plan:
@@ -36,69 +35,130 @@ def planned(job: Job, findings: Findings) -> Plan:
 
 
 def draw_chains(
-    job: Job, plan: Plan, evaluator: Evaluator, findings: Findings, num_results: int, progress: bool
+    job: Job, plan: Plan, evaluator: Evaluator, findings: Findings, goal: Goal, progress: bool
 ) -> Drawn:
-    chains = Chains(evaluator.problem, plan, job.request.selector, job.request.thin, job.devices)
-    runner = compile_chains(chains, evaluator, findings.starts, job.chain_seed)
-    runner.start(job.store, job.settings)
-    if runner.position or not job.format.keeps_findings:
-        levels = runner.carry["adaptation"].inner_results.target_log_prob.numpy()
-        # The chains computed them in another graph, which rounds differently.
-        points = states.to_points(runner.carry["state"])
-        require_same_target(evaluator.confirms(points, levels, tolerance=1e-3))
-    return Drawn(
-        draw(chains, runner, num_results, progress),
-        states.to_points(runner.carry["state"]),
-        min(runner.position, plan.num_warmup),
-        chains.tuned_kernel(runner.carry, job.problem),
-    )
-
-
-def compile_chains(
-    chains: Chains, evaluator: Evaluator, starts: Walkers, seed: tf.Tensor
-) -> Runner:
-    """A runner at the start of the chains, with XLA wherever it will go."""
-    make = functools.partial(
-        Runner,
-        lambda carry, number: chains.step(carry, number, seed),
-        chains.start(evaluator.to_state(starts.points), tf.cast(starts.levels, evaluator.dtype)),
-        agree=chains.devices.agree,
-    )
-    refusal = evaluator.refusal
-    if refusal is None and not chains.selector.supports_xla:
-        refusal = f"{type(chains.selector).__name__} calls Python"
-    if refusal is None and chains.devices.supports_xla:
-        runner = make(jit_compile=True)
-        try:
-            runner.compile()
-            return runner
-        except tf.errors.OpError as error:
-            refusal = error.message
-    # A Python target never could be compiled, and its user has nothing to put right.
-    if refusal is not None and not chains.problem.density.calls_python:
-        reason = " ".join(refusal.split())[:200]
-        warn(f"Running without XLA, which is slower: {reason}.")
-    return make(jit_compile=False)
-
-
-def draw(chains: Chains, runner: Runner, num_results: int, progress: bool) -> np.ndarray:
-    """The records of the draws, from wherever `runner` has got to. Ctrl-C ends them early."""
-    num_warmup = chains.plan.num_warmup
-    with (
-        runner.session(num_warmup + num_results, progress, "step"),
-        chains.problem.density.session(),
-    ):
-        for start, stop in windows.windows(num_warmup):
-            if runner.position == start:
-                # The earlier half is forgotten, and with it the way in from a poor start.
-                recent = runner.records("warmup", start // 2, start)
-                runner.carry = chains.begin_window(runner.carry, stop - start, recent["position"])
-            runner.advance_to(stop, "warmup")
-        runner.advance_to(num_warmup + num_results, "draws")
-    return runner.records("draws", 0, num_results)
+    """Carries on from what the store holds. Ctrl-C ends it early."""
+    layout = stored_layout(job)
+    ledger = None if layout is None else Ledger(evaluator, layout, job.devices)
+    kind = PoolSampler if _is_pooled(job, plan) else KernelSampler
+    drawing = _Drawing(job, kind(job, plan, evaluator, findings, ledger), evaluator, layout, ledger)
+    return drawing.until(goal, progress)
 
 
 def wait_for_workers(devices: Devices) -> None:
     """A worker that left now could cut off another's last step. One lost here costs nothing."""
     with contextlib.suppress(tf.errors.OpError):
         devices.agree(0)
+
+
+def _is_pooled(job: Job, plan: Plan) -> bool:
+    """Whether the learned proposal stands alone, with no roles and nothing left to tune."""
+    q = plan.approximation
+    is_plain = q is not None and q.roles is None and len(plan.moves) == 1 and not plan.num_warmup
+    return job.may_pool and is_plain
+
+
+class _Drawing:
+    """Pays for a sampler's chunks from the budget, checks them, and gives them their blobs."""
+
+    def __init__(
+        self,
+        job: Job,
+        sampler: Sampler,
+        evaluator: Evaluator,
+        layout: Layout | None,
+        ledger: Ledger | None,
+    ) -> None:
+        self._job, self._sampler, self._evaluator = job, sampler, evaluator
+        self._layout, self._ledger = layout, ledger
+        self._runner = runner = sampler.runner
+        self._length = 0  # The draws of each chain that are wanted.
+        self._unused = 0  # Evaluations paid for a chunk that is not yet stored.
+        runner.before_chunk, runner.after_chunk = self._pay, self._complete
+        if layout is not None:
+            shape = job.request.num_chains, layout.width
+            runner.dtypes["blobs"] = np.dtype([("row", layout.dtype, shape)])
+
+        runner.start(job.store, job.settings)
+        evaluator.num_evaluations += sampler.evaluations(runner.position)
+        if runner.position or not job.format.keeps_findings:
+            require_same_target(evaluator, *sampler.current())
+        if ledger is not None and len(blobs := runner.records("blobs")):
+            ledger.know(sampler.current().points, blobs["row"][-1])
+
+    def until(self, goal: Goal, progress: bool) -> Drawn:
+        sampler, runner, troubles = self._sampler, self._runner, []
+        total = sampler.steps_for(goal.num_results if goal.min_ess is None else 0)
+        self._length = goal.num_results
+        with (
+            runner.session(total, progress, sampler.unit, sampler.draws_per_step),
+            self._job.problem.density.session(),
+            self._ledger or contextlib.nullcontext(),
+        ):
+            try:
+                if goal.min_ess is None:
+                    sampler.advance(total)
+                else:
+                    troubles += draw_until_mixed(goal, self._job.request.num_chains, self._mixing)
+            except OutOfBudget:
+                length = len(runner.records("draws", 0, self._length))
+                troubles.append(goal.spent(f"after {length:,} draws of each chain"))
+        steps = min(runner.position, sampler.steps_for(self._length))
+        # The count is that of a run which made these draws and no others.
+        beyond = sampler.evaluations(runner.position) - sampler.evaluations(steps)
+        self._evaluator.num_evaluations -= beyond + self._unused
+        self._evaluator.budget -= beyond + self._unused
+        return Drawn(self._run(steps), sampler, steps, troubles)
+
+    def _mixing(self, length: int) -> tuple[int, Mixing]:
+        """Takes the chains to at least `length`, and uses every draw of their last step."""
+        sampler = self._sampler
+        steps = sampler.steps_for(length)
+        self._length = (steps - sampler.num_warmup) * sampler.draws_per_step
+        self._runner.expect(steps)
+        sampler.advance(steps)
+        return self._length, worst_mixing(self._run(steps), self._job.problem.fixed)
+
+    def _run(self, steps: int) -> Run:
+        records = self._runner.records("draws", 0, self._length)
+        blobs: Any = None
+        if self._layout is not None:
+            rows = self._runner.records("blobs", 0, self._length)["row"]
+            blobs = self._layout, rows.swapaxes(0, 1)
+        cost = self._sampler.cost(records, steps)
+        return Run.from_records(records, self._job.problem, cost, blobs)
+
+    def _pay(self, length: int, stream: str) -> int:
+        """Shortens a chunk to what the budget allows, with room for finding its blobs."""
+        sampler, evaluator, position = self._sampler, self._evaluator, self._runner.position
+        each = sampler.evaluations(position + 1) - sampler.evaluations(position)
+        room, dearest = evaluator.budget - evaluator.num_evaluations, each
+        if self._ledger is not None:
+            num_chains = self._job.request.num_chains
+            room -= num_chains
+            dearest += self._ledger.is_blind * num_chains * sampler.draws_per_step
+            length = min(length, max(self._ledger.capacity // each, 1))
+        length = self._job.devices.agree(int(min(length, room / dearest)))
+        if length < 1:
+            raise OutOfBudget
+        evaluator.spend(length * each)
+        self._unused = length * each
+        return length
+
+    def _complete(self, records: dict[str, np.ndarray]) -> None:
+        evaluator, draws = self._evaluator, records.get("draws")
+        if self._ledger is not None:
+            if draws is None:
+                self._ledger.rows(records["warmup"]["position"][-1:])
+            else:
+                records["blobs"] = np.empty(len(draws), self._runner.dtypes["blobs"])
+                records["blobs"]["row"] = self._ledger.rows(draws["position"])
+        # A function may answer an outage with NaN, and those steps must not be stored.
+        has_room = evaluator.num_evaluations + evaluator.cost(1) <= evaluator.budget
+        is_suspect = draws is not None and draws["total_invalid"].any()
+        if is_suspect and has_room and evaluator.problem.density.calls_python:
+            with evaluator.uncounted():
+                evaluator.require_working()
+            if self._ledger is not None:
+                self._ledger.forget_call()
+        self._unused = 0

@@ -28,9 +28,11 @@ class Format:
 
     Attributes:
       keeps_findings: whether it holds those of the search. If not, the search is made again.
+      field_for_evidence: what the record of a draw holds where a proposal was learned.
     """
 
     keeps_findings = True
+    field_for_evidence = "position"
 
     def __init__(self, store: Store) -> None:
         self.store = store
@@ -43,6 +45,11 @@ class Format:
         return make_problem(
             request.target, request.initial_state, request.bijector, request.proposal, request.prior
         )
+
+    def may_pool(self, request: Request, problem: Problem) -> bool:
+        """Whether the run takes several draws from each pool, if its plan allows that."""
+        named = request.proposal, request.num_proposals, request.named_selector
+        return problem.density.calls_python and all(x is None for x in named)
 
     def settings(self, request: Request, problem: Problem, seed: list[int]) -> dict[str, Any]:
         """What a resumed run must share with the stored one. The target is known by its values."""
@@ -59,6 +66,7 @@ class Format:
             "seed": seed,
             "proposal": describe(request.proposal),
             "selector": describe(request.selector),
+            "default selector and P": self.may_pool(request, problem),
             "state": [
                 f"{name} {part.dtype.name}{list(part.shape)}"
                 for name, part in zip(problem.names, parts, strict=True)
@@ -68,6 +76,16 @@ class Format:
 
 
 class _Format2(Format):
+    field_for_evidence = "proposal_log_prob"
+
+    def may_pool(self, request: Request, problem: Problem) -> bool:
+        return False
+
+    def settings(self, request: Request, problem: Problem, seed: list[int]) -> dict[str, Any]:
+        settings = super().settings(request, problem, seed)
+        del settings["default selector and P"]
+        return settings
+
     def problem(self, request: Request) -> Problem:
         """Without the constant of a simplex, where the stored log-targets lack it."""
         given = request.target, request.initial_state, request.bijector, request.proposal

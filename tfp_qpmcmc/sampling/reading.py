@@ -39,6 +39,10 @@ class Job:
     format: Format
     settings: dict[str, Any]
 
+    @property
+    def may_pool(self) -> bool:
+        return self.format.may_pool(self.request, self.problem)
+
 
 def read(request: Request, seed: Any, devices: Devices, store: Store) -> Job:
     """Claims `store` for the run, and raises if it holds another."""

@@ -1,21 +1,24 @@
 """The last look at a run: every reason for a warning, gathered from where it can be seen."""
 
+import contextlib
 import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 import tensorflow as tf
 
 from tfp_qpmcmc.core import states
 from tfp_qpmcmc.kernel.transformed import TransformedKernel
-from tfp_qpmcmc.models.evaluator import Evaluator
+from tfp_qpmcmc.models.evaluator import Evaluator, OutOfBudget
 from tfp_qpmcmc.proposals.mixture.permanents import MAX_SIZE
-from tfp_qpmcmc.reports import convergence
-from tfp_qpmcmc.reports.diagnostics import summarize
+from tfp_qpmcmc.reports import convergence, evidence
+from tfp_qpmcmc.reports.diagnostics import labels
 from tfp_qpmcmc.reports.run import Run
 from tfp_qpmcmc.sampling.drawing import Drawn
 from tfp_qpmcmc.sampling.reading import Job
 from tfp_qpmcmc.sampling.rounding import rounding_noise
+from tfp_qpmcmc.sampling.stopping import Goal
 from tfp_qpmcmc.search.findings import Findings
 from tfp_qpmcmc.search.learned import Learned
 from tfp_qpmcmc.tuning.plan import Plan, real_numbers
@@ -25,46 +28,65 @@ _NUM_POINTS = 400
 
 
 def review(
-    job: Job, plan: Plan, drawn: Drawn, evaluator: Evaluator, findings: Findings
+    job: Job, plan: Plan, drawn: Drawn, evaluator: Evaluator, findings: Findings, goal: Goal
 ) -> tuple[Run, list[str]]:
     """The result, and the warnings that go with it."""
-    problem, kernel, thin = job.problem, drawn.kernel, job.request.thin
+    problem, kernel = job.problem, drawn.sampler.kernel()
     if problem.coordinates is not None:
         kernel = TransformedKernel(kernel, problem.constrain, problem.unconstrain)
-    sizes = [move.num_proposals for move in plan.moves for _ in range(move.repeats)]
-    records = drawn.records
-    if plan.approximation is not None and "position" in (records.dtype.names or ()):
-        points = records["position"].astype(np.float64)
-        log_q = plan.approximation.log_density(np.concatenate(points), np.random.default_rng(0))
-        fields = {name: records[name] for name in (records.dtype.names or ())}
-        fields["proposal_log_prob"] = log_q.reshape(points.shape[:2])
-        records = np.empty(len(points), [(k, x.dtype, x.shape[1:]) for k, x in fields.items()])
-        for name, x in fields.items():
-            records[name] = x
-    run = Run.from_records(records, problem, sizes, thin, findings.log_weights, kernel)
+    troubles = [*drawn.troubles, *_troubles(drawn, plan, evaluator, findings, goal)]
+    run = dataclasses.replace(
+        drawn.run,
+        num_evaluations=evaluator.num_evaluations,
+        kernel=kernel,
+        _evidence=_evidence(job, drawn, findings),
+        _observations=problem.model.observations(problem.template),
+    )
+    return run, troubles
 
-    before = evaluator.num_evaluations
-    troubles = list(_troubles(run, plan, drawn.last, evaluator, findings))
-    tuning = drawn.num_tuning_steps * job.request.num_chains * sum(sizes)
-    spent = findings.num_evaluations + tuning + evaluator.num_evaluations - before
-    return dataclasses.replace(run, num_evaluations=run.num_evaluations + spent), troubles
+
+def _evidence(job: Job, drawn: Drawn, findings: Findings) -> evidence.Evidence:
+    if names := job.problem.density.unnormalized_parts:
+        return evidence.unknown(
+            f"the distribution of {', '.join(names)} has only an unnormalised density; give "
+            "it a `_log_prob`"
+        )
+    pooled = drawn.sampler.log_weights(drawn.num_steps)
+    proposed = findings.log_weights if pooled is None else np.append(findings.log_weights, pooled)
+    if findings.learned is None or not len(proposed):
+        return evidence.unknown(
+            "it needs the learned mixture, which `sample` fits by default to a continuous target "
+            "of up to 100 dimensions whose scouts find a mode"
+        )
+    run = drawn.run._thinned()
+    levels = run.stats["lp"].astype(np.float64)
+    if run._positions is None:
+        records = drawn.sampler.runner.records("draws", 0, drawn.run.stats["lp"].shape[1])
+        log_q = convergence.thinned(records["proposal_log_prob"].T)
+    else:
+        random = np.random.default_rng(np.asarray(job.chain_seed).view(np.uint32)[::-1])
+        chains = list(run._positions.astype(np.float64)) if levels.size else []
+        log_q = np.array([findings.learned.approximation.log_density(x, random) for x in chains])
+    at_draws = levels - log_q.reshape(levels.shape)
+    return evidence.estimate(proposed + job.problem.log_offset, at_draws, pooled is None)
 
 
 def _troubles(
-    run: Run, plan: Plan, last: np.ndarray, evaluator: Evaluator, findings: Findings
+    drawn: Drawn, plan: Plan, evaluator: Evaluator, findings: Findings, goal: Goal
 ) -> Iterator[str]:
     """The causes come before their symptoms."""
+    run, problem = drawn.run, evaluator.problem
     if run.stats["lp"].shape[1] < 2:
         return
-    problem = evaluator.problem
-    parts = [convergence.thinned(part) for part in tf.nest.flatten(run.draws)]
+    thinned, last = run._thinned(), drawn.sampler.current().points
+    parts = tf.nest.flatten(thinned.draws)
     draws = dict(zip(run.names, parts, strict=True))
     with np.errstate(all="ignore"):
-        summary = summarize(draws, problem.periods)
+        mixing = convergence.worst_mixing(thinned, problem.fixed)
         distances = np.abs(last - evaluator.start) / findings.units
     real = real_numbers(problem, plan.moves)
     yield from convergence.improper_target(
-        distances[:, real] if real.any() else np.zeros(1), summary
+        distances[:, real] if real.any() else np.zeros(1), thinned.summary
     )
     yield from problem.strains(last)
     if findings.learned is not None:
@@ -76,9 +98,10 @@ def _troubles(
     sizes = [part[0, 0].size for part in parts]
     is_real = np.repeat([x.any() for x in np.split(real, ends[:-1])], sizes)
     free = ~np.concatenate([np.ravel(x) for x in problem.fixed])
-    yield from convergence.stuck_numbers(draws, summary.index, free, is_real & ~problem.stepped)
+    names = pd.Index([x for name, part in draws.items() for x in labels(name, part.shape[2:])])
+    yield from convergence.stuck_numbers(draws, names, free, is_real & ~problem.stepped)
     yield from convergence.impossible_points(run.stats)
-    yield from convergence.poor_mixing(draws, summary[free])
+    yield from convergence.poor_mixing(draws, mixing, goal.min_ess)
 
 
 def _missing_modes(learned: Learned) -> Iterator[str]:
@@ -127,7 +150,7 @@ def _rounded_target(run: Run, evaluator: Evaluator) -> Iterator[str]:
         points = states.to_points(evaluator.problem.unconstrain(state))
         points = points[np.isfinite(points).all(axis=1)]
         if len(points) > _NUM_POINTS / 2:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), contextlib.suppress(OutOfBudget):
                 noise = max(noise, rounding_noise(evaluator.attempt, points, levels))
     if noise > _MAX_NOISE:
         remedy = "Even float64 is too coarse" if is_wide else "Write the model and start in float64"

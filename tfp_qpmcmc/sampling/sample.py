@@ -6,9 +6,9 @@ from typing import Any
 
 import tensorflow as tf
 
-from tfp_qpmcmc.core import checks
 from tfp_qpmcmc.core.errors import warn
 from tfp_qpmcmc.core.states import State
+from tfp_qpmcmc.models.evaluator import Evaluator, OutOfBudget
 from tfp_qpmcmc.models.replicas import devices_of
 from tfp_qpmcmc.proposals import Proposal
 from tfp_qpmcmc.reports.run import Run
@@ -18,6 +18,7 @@ from tfp_qpmcmc.sampling.reading import read
 from tfp_qpmcmc.sampling.request import Request
 from tfp_qpmcmc.sampling.review import review
 from tfp_qpmcmc.sampling.searching import searched
+from tfp_qpmcmc.sampling.stopping import Goal
 from tfp_qpmcmc.selectors import Selector
 
 
@@ -27,6 +28,8 @@ def sample(
     *,
     prior: Any = None,
     num_results: int = 1000,
+    min_ess: float | None = None,
+    max_evaluations: int | None = None,
     num_warmup: int = 1000,
     num_chains: int = 4,
     num_proposals: int | str = "auto",
@@ -52,6 +55,9 @@ def sample(
         distribution, a frozen SciPy one, a `Periodic` or a `PriorTransform`, or a dict or list
         of those and of fixed numbers.
       num_results: draws per chain.
+      min_ess: in place of `num_results`, it draws until every number's bulk and tail ESS reach
+        this and R-hat is at most 1.01. It gives up with a warning if they stop improving.
+      max_evaluations: of the target, in all. At the limit it returns what it has, with a warning.
       num_warmup: steps in which step sizes and a walk's covariance are tuned. A mixture that fits
         well needs none of them. With 0 nothing is learned, not even the mixture.
       num_chains: chains, run as one batch.
@@ -68,7 +74,7 @@ def sample(
       seed: an integer or a pair of integers.
       progress: whether to show progress bars.
       checkpoint_dir: the run goes here as it comes. The same call resumes it, and a larger
-        `num_results` extends it.
+        `num_results`, `min_ess` or `max_evaluations` extends it.
       strategy: its replicas share the evaluations of the target.
     """
     request = Request.checked(
@@ -85,20 +91,25 @@ def sample(
         initial_states=initial_states,
         named_selector=selector,
     )
-    num_results, devices = checks.integer("num_results", num_results), devices_of(strategy)
+    goal, devices = Goal.checked(num_results, min_ess, max_evaluations), devices_of(strategy)
 
     with open_store(devices.directory(checkpoint_dir)) as store:
         job = read(request, seed, devices, store)
+        evaluator = None
         try:
             with job.problem.density.session():
-                evaluator, findings = searched(job, progress)
+                evaluator = Evaluator(job.problem, devices, goal.max_evaluations)
+                _, findings = searched(job, progress, evaluator)
                 plan = planned(job, findings)
-                drawn = draw_chains(job, plan, evaluator, findings, num_results, progress)
-                run, troubles = review(job, plan, drawn, evaluator, findings)
+                drawn = draw_chains(job, plan, evaluator, findings, goal, progress)
+                run, troubles = review(job, plan, drawn, evaluator, findings, goal)
                 wait_for_workers(devices)
-        except KeyboardInterrupt:
-            run = Run.without_draws(job.problem, request.num_chains)
+        except (KeyboardInterrupt, OutOfBudget) as stop:
+            spent = evaluator.num_evaluations if evaluator else 0
+            run = Run.without_draws(job.problem, request.num_chains, spent)
             troubles = ["Interrupted during the warm-up, so the result holds no draws."]
+            if isinstance(stop, OutOfBudget):
+                troubles = [goal.spent("during the warm-up, with no draws")]
     for message in troubles:
         warn(message)
     return run

@@ -1,45 +1,48 @@
 """Making the search of a run once: on the first worker, with progress, and resumably."""
 
+import contextlib
 import io
 from typing import Any
 
 import numpy as np
 
-from tfp_qpmcmc.core.errors import CheckpointError
-from tfp_qpmcmc.models.evaluator import Evaluator
-from tfp_qpmcmc.models.replicas import Devices
+from tfp_qpmcmc.models.evaluator import Evaluator, OutOfBudget
 from tfp_qpmcmc.runner.chunks import progress_bar
+from tfp_qpmcmc.runner.journal import Entry, Journal
 from tfp_qpmcmc.runner.store import Store
 from tfp_qpmcmc.sampling.formats import FINDINGS
 from tfp_qpmcmc.sampling.reading import Job
+from tfp_qpmcmc.sampling.recognition import described_blobs, require_same_target
 from tfp_qpmcmc.search.findings import Findings, SearchOptions, search
 from tfp_qpmcmc.search.scouts import Walkers
 
-_ROWS, _FINDINGS = b"r", b"s"
+_ROWS, _FINDINGS, _SPENT = b"r", b"s", b"x"
+_NUM_WITNESSES = 4  # Points of the journal by which its target is known.
 _PRIOR_DRAWS = (32, 512, 8192)
 
 
-def searched(job: Job, progress: bool) -> tuple[Evaluator, Findings]:
-    """The findings that the store holds, or new ones, which it then holds."""
-    evaluator, devices = Evaluator(job.problem, job.devices), job.devices
+def searched(
+    job: Job, progress: bool, evaluator: Evaluator | None = None
+) -> tuple[Evaluator, Findings]:
+    """The findings that the store holds, or new ones, which it then holds.
+
+    Raises `OutOfBudget` if the search needs more than the `evaluator` may spend.
+    """
+    evaluator = evaluator or Evaluator(job.problem, job.devices)
     store = job.store if job.format.keeps_findings else Store()
     stored = store.recall(FINDINGS)
-    if devices.agree(int(stored is not None)) and stored is not None:
+    if job.devices.agree(int(stored is not None)) and stored is not None:
         findings = Findings.from_arrays(stored)
-        require_same_target(evaluator.confirms(*findings.starts, tolerance=1e-5))
+        require_same_target(evaluator, *findings.starts)
+        evaluator.num_evaluations = findings.num_evaluations
         return evaluator, findings
     given = _evaluated_starts(evaluator, job.options)
-    arrays = _made(evaluator, job.options, given, job.search_seed, devices, store, progress)
+    described_blobs(job)  # Blobs that cannot be stored are refused before anything is spent.
+    arrays = _made(job, evaluator, given, store, progress)
     store.keep(FINDINGS, arrays)
-    return evaluator, Findings.from_arrays(arrays)
-
-
-def require_same_target(is_same: bool) -> None:
-    if not is_same:
-        raise CheckpointError(
-            "The checkpoint holds a run of another target: the log_target at its stored points has "
-            "changed. Restore the target, or use another directory."
-        )
+    findings = Findings.from_arrays(arrays)
+    evaluator.num_evaluations = findings.num_evaluations
+    return evaluator, findings
 
 
 def _evaluated_starts(evaluator: Evaluator, options: SearchOptions) -> Walkers:
@@ -76,56 +79,81 @@ def _from_prior(evaluator: Evaluator, middle: np.ndarray) -> Walkers:
 
 
 def _made(
-    evaluator: Evaluator,
-    options: SearchOptions,
-    given: Walkers,
-    seed: Any,
-    devices: Devices,
-    store: Store,
-    progress: bool,
+    job: Job, evaluator: Evaluator, given: Walkers, store: Store, progress: bool
 ) -> dict[str, np.ndarray]:
     """The other workers only evaluate, since machines that round differently would part ways."""
-    if devices.is_first:
-        with progress_bar(None, 0, " evaluations", progress and bool(options.waves)) as bar:
-            attempt = _Attempts(evaluator, devices, store, bar)
-            arrays = search(evaluator, attempt, options, given, seed).to_arrays()
-        buffer = io.BytesIO()
-        np.savez(buffer, **arrays)
-        message = devices.announce(_FINDINGS + buffer.getvalue())
+    if job.devices.is_first:
+        try:
+            message = _FINDINGS + _led(job, evaluator, given, store, progress)
+        except OutOfBudget:
+            message = _SPENT
+        message = job.devices.announce(message)
     else:
-        while (message := devices.announce(None)).startswith(_ROWS):
-            evaluator.attempt(np.frombuffer(message[1:]).reshape(-1, options.starts.shape[1]))
+        budget = evaluator.budget
+        while (message := job.devices.announce(None)).startswith(_ROWS):
+            room, rows = np.split(np.frombuffer(message[1:]), [1])
+            evaluator.budget = evaluator.num_evaluations + room[0]
+            with contextlib.suppress(OutOfBudget):  # The first worker meets it too.
+                evaluator.attempt(rows.reshape(-1, given.points.shape[1]))
+        evaluator.budget = budget
+    if message == _SPENT:
+        raise OutOfBudget
     return dict(np.load(io.BytesIO(message[1:])))
+
+
+def _led(job: Job, evaluator: Evaluator, given: Walkers, store: Store, progress: bool) -> bytes:
+    with (
+        progress_bar(None, 0, " evaluations", progress and bool(job.options.waves)) as bar,
+        contextlib.closing(store.journal()) as journal,
+    ):
+        attempt = _Attempts(job, evaluator, journal, bar)
+        arrays = search(evaluator, attempt, job.options, given, job.search_seed).to_arrays()
+        attempt.confirm_journal()
+    buffer = io.BytesIO()
+    np.savez(buffer, **arrays, blobs=described_blobs(job))
+    return buffer.getvalue()
 
 
 class _Attempts:
     """`Evaluator.attempt`, from the journal as far as that goes, and by all workers after it."""
 
-    def __init__(self, evaluator: Evaluator, devices: Devices, store: Store, bar: Any) -> None:
-        self._evaluator, self._devices, self._store, self._bar = evaluator, devices, store, bar
-        self._journal = store.journal()
-        self._replayed: tuple[np.ndarray, np.ndarray] | None = None
+    def __init__(self, job: Job, evaluator: Evaluator, journal: Journal, bar: Any) -> None:
+        self._job, self._evaluator, self._journal, self._bar = job, evaluator, journal, bar
+        self._witnesses: Walkers | None = None
+        self._for_starts = evaluator.num_evaluations  # No journal holds these.
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         if not len(points):
             return np.empty(0)
-        levels = self._journal.replay(points)
-        if levels is not None:
-            self._evaluator.count(points)
-            self._replayed = points[:4].copy(), levels[:4].copy()
+        evaluator, entry = self._evaluator, self._journal.replay(points)
+        if entry is None:
+            self.confirm_journal()
+            before = evaluator.num_evaluations
+            entry = Entry(self._shared(points), evaluator.num_evaluations - before)
+            with self._job.store.writing():
+                self._journal.append(points, entry)
         else:
-            self._confirm_journal()
-            levels = self._shared(points)
-            with self._store.writing():
-                self._journal.append(points, levels)
-        self._bar.update(len(points))
-        return levels
+            evaluator.spend(entry.num_evaluations)
+            self._witness(Walkers(points, entry.values))
+        self._bar.update(entry.num_evaluations)
+        return entry.values
 
-    def _confirm_journal(self) -> None:
-        if self._replayed is not None:
-            (points, levels), self._replayed = self._replayed, None
-            require_same_target(self._evaluator.confirms(points, levels, 1e-5, self._shared))
+    def confirm_journal(self) -> None:
+        """Raises unless what has been replayed came from this target."""
+        if self._witnesses is not None:
+            witnesses, self._witnesses = self._witnesses, None
+            self._evaluator.budget -= self._for_starts
+            require_same_target(self._evaluator, *witnesses, self._shared)
+
+    def _witness(self, replayed: Walkers) -> None:
+        """Impossible points say least, since any two targets may share them."""
+        rows = np.flatnonzero(np.isfinite(replayed.levels))[:_NUM_WITNESSES]
+        if len(rows) == _NUM_WITNESSES or self._witnesses is None:
+            self._witnesses = replayed.take(rows if len(rows) else np.arange(1))
 
     def _shared(self, points: np.ndarray) -> np.ndarray:
-        self._devices.announce(_ROWS + points.tobytes())
-        return self._evaluator.attempt(points)
+        evaluator, devices = self._evaluator, self._job.devices
+        if devices.num_replicas > 1:
+            room = evaluator.budget - evaluator.num_evaluations
+            devices.announce(_ROWS + np.append(room, points).tobytes())
+        return evaluator.attempt(points)

@@ -1,5 +1,6 @@
 """Calling a user's Python function at many points. Workers import this, so it has no TensorFlow."""
 
+import copy
 import dataclasses
 import sys
 import warnings
@@ -10,6 +11,9 @@ import numpy as np
 import tree
 
 from tfp_qpmcmc.core.errors import SamplingWarning
+
+# The extras are what follows the value in a tuple. Without any, the field is false.
+OUTCOME = np.dtype([("value", np.float64), ("raised", bool), ("extras", object)], align=True)
 
 
 class Points(NamedTuple):
@@ -40,20 +44,22 @@ class BlackBox:
     args: tuple[Any, ...]
     kwargs: Mapping[str, Any]
     vectorized: bool
+    num_workers = 1
 
     def evaluate(
         self, points: Points, lenient: bool, check_in: Callable[[], None] = lambda: None
     ) -> np.ndarray:
-        """The float64 log-densities, [N].
+        """An `OUTCOME` for each point, [N].
 
         Args:
           points: at least one.
-          lenient: gives NaN where the function raises, in place of its exception.
+          lenient: gives NaN at all points of a call that raises, in place of its exception.
           check_in: is called between points, and may raise to stop the work.
         """
         if self.vectorized:
             return self._all_at_once(points, lenient)
-        values = np.empty(points.size)
+        outcomes = np.zeros(points.size, OUTCOME)
+        values = outcomes["value"]
         count, names = len(points.positional), list(points.named)
         columns = [_rows(x, len(values)) for x in (*points.positional, *points.named.values())]
         for index, row in enumerate(zip(*columns, strict=True)):
@@ -65,24 +71,28 @@ class BlackBox:
                 if not lenient:
                     add_note(error, _where(error, points.take(index)))
                     raise
-                value = np.nan
+                value, outcomes["raised"][index] = np.nan, True
+            if isinstance(value, tuple) and value:
+                value, outcomes["extras"][index] = value[0], _copies(value[1:])
             values[index] = value if isinstance(value, float) else _numbers(value, None)[0]
-        return values
+        return outcomes
 
     def _all_at_once(self, points: Points, lenient: bool) -> np.ndarray:
         size, (positional, named) = points.size, points.take(slice(None))
+        outcomes = np.zeros(size, OUTCOME)
         try:
             values = self.log_density(*positional, *self.args, **named, **self.kwargs)
         except Exception as error:
             if not lenient:
                 add_note(error, f"The log-density raised this at the {size} rows of {points}.")
                 raise
-            if size == 1:
-                return np.array([np.nan])
-            # The call gave no values, and only smaller ones can tell which rows are at fault.
-            halves = slice(size // 2), slice(size // 2, None)
-            return np.concatenate([self._all_at_once(points.take(x), lenient) for x in halves])
-        return _numbers(values, size)
+            outcomes["value"], outcomes["raised"] = np.nan, True
+            return outcomes
+        values, extras = _with_extras(values, size)
+        outcomes["value"] = _numbers(values, size)
+        if extras:
+            outcomes["extras"] = np.fromiter(extras, object, size)
+        return outcomes
 
 
 def add_note(error: BaseException, note: str) -> None:
@@ -106,14 +116,37 @@ def _rows(argument: Any, size: int) -> Iterable[Any]:
     return (Points((argument,), {}).take(index).positional[0] for index in range(size))
 
 
+def _copies(extras: tuple) -> tuple:
+    """The function may write to the same array or dict in its next call."""
+    return tuple(x if isinstance(x, float) else copy.deepcopy(x) for x in extras)
+
+
+def _with_extras(result: Any, size: int) -> tuple[Any, list[tuple]]:
+    """The values and each row's extras, from a tuple of columns or from emcee's list of rows."""
+    if isinstance(result, list) and any(isinstance(row, tuple) for row in result):
+        rows = [row if isinstance(row, tuple) else (row,) for row in result]
+        return [row[0] for row in rows], [_copies(row[1:]) for row in rows]
+    if not (isinstance(result, tuple) and result):
+        return result, []
+    return result[0], list(zip(*(_by_row(x, size) for x in _copies(result[1:])), strict=True))
+
+
+def _by_row(extra: Any, size: int) -> Iterable[Any]:
+    if isinstance(extra, Mapping) and extra:
+        columns = [_by_row(x, size) for x in extra.values()]
+        return (dict(zip(extra, row, strict=True)) for row in zip(*columns, strict=True))
+    if not isinstance(extra, list) and np.shape(extra)[:1] == (size,):
+        return np.asarray(extra)
+    if not (isinstance(extra, list) and len(extra) == size):
+        raise ValueError(
+            "With `vectorized=True` each extra after the log-density must have a row for each "
+            f"point, shape ({size}, ...), but one has shape {np.shape(extra)}."
+        )
+    return extra
+
+
 def _numbers(value: Any, num_rows: int | None) -> np.ndarray:
     """What the function returned for `num_rows` rows, or for one point if that is None."""
-    if isinstance(value, tuple) and len(value) > 1:
-        raise TypeError(
-            f"The log-density must return nothing else, but returned a tuple of {len(value)} "
-            "values. If the others are extras, like emcee's blobs, pass "
-            "`lambda *args: log_density(*args)[0]`, and compute them from the draws afterwards."
-        )
     # A masked value is invalid, whatever number lies under the mask.
     array = np.asarray(value.astype(float).filled(np.nan) if np.ma.isMA(value) else value)
     if array.dtype.kind not in "fiub" and not all(

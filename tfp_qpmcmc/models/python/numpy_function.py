@@ -15,6 +15,7 @@ from tfp_qpmcmc.models.density import Density
 from tfp_qpmcmc.models.python.arguments import Arguments
 from tfp_qpmcmc.models.python.black_box import BlackBox, Points
 from tfp_qpmcmc.models.python.callbacks import Callbacks
+from tfp_qpmcmc.models.python.calls import Calls
 from tfp_qpmcmc.models.python.pools import Workers
 
 
@@ -30,7 +31,7 @@ class NumpyDensity(Density):
         self.arguments = Arguments(box)
         self._box, self._pool = box, pool
         self._lenient = False
-        self.callbacks = Callbacks()
+        self.callbacks, self._calls = Callbacks(), Calls(box.vectorized)
         # One for each open session, after the one that serves outside them. Copies share the list.
         self._evaluators = [self._new_evaluator()]
 
@@ -46,6 +47,10 @@ class NumpyDensity(Density):
     @property
     def calls_python(self) -> bool:
         return True
+
+    @property
+    def calls(self) -> Calls:
+        return self._calls
 
     def check(self, state: State) -> None:
         self.arguments.points(tf.nest.map_structure(lambda part: part[tf.newaxis], state))
@@ -82,6 +87,8 @@ class NumpyDensity(Density):
     def session(self) -> Iterator[None]:
         # Each run sends its workers the data anew, which may have changed since the last.
         nested = len(self._evaluators) > 1
+        if not nested:
+            self._calls.example = None
         self._evaluators.append(self._evaluators[-1] if nested else self._new_evaluator())
         try:
             with self.callbacks.session():
@@ -92,7 +99,10 @@ class NumpyDensity(Density):
     def _evaluate(self, points: Points) -> np.ndarray:
         if not points.size:
             return np.zeros(0)
-        return self._evaluators[-1].evaluate(points, self._lenient, self.callbacks.check_in)
+        evaluator = self._evaluators[-1]
+        outcomes = evaluator.evaluate(points, self._lenient, self.callbacks.check_in)
+        self._calls.num_workers = evaluator.num_workers
+        return self._calls.note(outcomes)
 
     def _new_evaluator(self) -> BlackBox | Workers:
         return self._box if self._pool is None else Workers(self._box, self._pool)
@@ -108,7 +118,8 @@ def from_numpy(
     """Makes a target of a log-density that is written in NumPy, SciPy or plain Python.
 
     Args:
-      log_density: takes one chain's state, or its parts, and returns one number.
+      log_density: takes one chain's state, or its parts, and returns one number. Extras may
+        follow it in a tuple, and become `run.blobs`.
       args, kwargs: data, passed after the state: `log_density(theta, *args, **kwargs)`.
       vectorized: whether it takes many states at once, [rows, ...], and returns [rows].
       pool: shares the points among workers. Anything with `map` will do: a pool of

@@ -54,6 +54,10 @@ class Workers:
         self._doubts = set[str]()
         _OWN[self._key] = box
 
+    @property
+    def num_workers(self) -> int:
+        return len(self._seen)
+
     def evaluate(self, points: Points, lenient: bool, check_in: Callable[[], None]) -> np.ndarray:
         size = points.size
         count = min(size, _TASKS_PER_WORKER * max(len(self._seen), 2))

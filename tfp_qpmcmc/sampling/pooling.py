@@ -1,0 +1,172 @@
+"""Several draws from each pool of independent proposals (Calderhead, 2014), in NumPy.
+
+Given a pool of fresh proposals and the chain's own point, that point is any one of them with
+probability proportional to its weight π/q. So any choice with those probabilities is a draw from
+the target, and one pool can give many.
+"""
+
+import math
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import tensorflow as tf
+
+from tfp_qpmcmc.models import batches
+from tfp_qpmcmc.models.problem import Problem
+from tfp_qpmcmc.models.replicas import Devices
+from tfp_qpmcmc.reports.run import TOTALS
+from tfp_qpmcmc.runner.chunks import Stepper
+from tfp_qpmcmc.search.probes import Evaluate
+from tfp_qpmcmc.search.scouts import Walkers
+
+_STEPS_REPLACED = 64  # By one pool.
+_EVEN = 4  # The P of a kernel whose weights are so even that each proposal is worth a draw.
+_POINTS_PER_WORKER = 4
+
+
+class Independent(Protocol):
+    """A learned proposal q that ignores the state. Its log-densities may be random."""
+
+    def propose(self, size: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Independent points, [size, D], and their log q, [size]."""
+
+    def log_density(self, points: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """log q, [N], of points [N, D] that it did not propose."""
+
+
+class PoolShape(NamedTuple):
+    """Of one chain's pool."""
+
+    num_proposals: int
+    num_draws: int
+
+    @classmethod
+    def replacing(cls, num_proposals: int, thin: int) -> "PoolShape":
+        """With draws about as independent as those of a kernel that needs this P."""
+        num_draws = -(-_STEPS_REPLACED // thin)
+        return cls(math.ceil(num_draws * thin * max(num_proposals / _EVEN, 1)), num_draws)
+
+
+def resample(log_weights: np.ndarray, num_draws: int, random: np.random.Generator) -> np.ndarray:
+    """Indices, [chains, num_draws], each with chances in proportion to the weights, [chains, N].
+
+    The points share a circle by weight, and the draws go round it at even steps from anywhere.
+    So each draw by itself is exact, a point repeats no more than it must, and its repeats are
+    neighbours, where the ESS sees them.
+    """
+    num_chains, size = log_weights.shape
+    order = random.permuted(np.tile(np.arange(size), (num_chains, 1)), axis=1)
+    shuffled = np.take_along_axis(log_weights, order, axis=1)
+    edges = np.exp(shuffled - shuffled.max(axis=1, keepdims=True)).cumsum(axis=1)
+    places = (random.random((num_chains, 1)) + np.arange(num_draws) / num_draws) % 1
+    found = [np.searchsorted(x, x[-1] * y, "right") for x, y in zip(edges, places, strict=True)]
+    return np.take_along_axis(order, np.array(found), axis=1)
+
+
+def draw_from_pools(
+    own: dict[str, np.ndarray],
+    fresh: dict[str, np.ndarray],
+    num_draws: int,
+    random: np.random.Generator,
+) -> dict[str, np.ndarray]:
+    """One step. Its last draw is the point with which each chain carries on.
+
+    Args:
+      own: each chain's `position`, `target_log_prob` and `proposal_log_prob`, [chains, ...].
+      fresh: those of its proposals, [chains, proposals, ...].
+
+    Returns:
+      Those of its draws, [chains, num_draws, ...].
+    """
+    pool = {name: np.concatenate([x[:, np.newaxis], fresh[name]], 1) for name, x in own.items()}
+    chosen = resample(_log_weights(pool), num_draws, random)
+    return {name: x[np.arange(len(x))[:, np.newaxis], chosen] for name, x in pool.items()}
+
+
+class PoolRunner(Stepper):
+    """Each step adds its draws to the stream "draws", and its proposals' weights to "weights"."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        evaluate: Evaluate,
+        proposal: Independent,
+        shape: PoolShape,
+        starts: Walkers,
+        seed: tf.Tensor,
+        devices: Devices,
+    ) -> None:
+        self._evaluate, self._proposal, self._shape = evaluate, proposal, shape
+        self._seed, self._devices = np.asarray(seed).view(np.uint32).tolist(), devices
+        self._constrain, self._calls = batches.constrain(problem), problem.density.calls
+        self._num_chains, self._dimension = chains, dimension = starts.points.shape
+        carry = {
+            "position": starts.points,
+            "target_log_prob": starts.levels,
+            "proposal_log_prob": proposal.log_density(starts.points, self._random(-1)),
+        }
+        parts = enumerate(tf.nest.flatten(problem.template))
+        draw: dict[str, Any] = {
+            **{f"part{i}": tf.TensorSpec([chains, *x.shape], x.dtype) for i, x in parts},
+            **dict.fromkeys(TOTALS, tf.TensorSpec([chains], tf.int64)),
+            "position": tf.TensorSpec([chains, dimension], tf.float64),
+            "target_log_prob": tf.TensorSpec([chains], tf.float64),
+        }
+        weights = {"log_weight": tf.TensorSpec([chains, shape.num_proposals], tf.float64)}
+        streams = {"draws": draw, "weights": weights}
+        super().__init__(carry, streams, devices.agree, shape.num_draws)
+
+    def _shortest(self) -> int:
+        """Proposals ignore the state, so those of several steps can keep many workers busy."""
+        wanted = _POINTS_PER_WORKER * self._calls.num_workers if self._calls else 0
+        return self._agree(max(-(-wanted // (self._num_chains * self._shape.num_proposals)), 1))
+
+    def _take(self, length: int, stream: str) -> tuple[Any, dict[str, np.ndarray]]:
+        own = {name: np.asarray(x) for name, x in self.carry.items()}
+        draws, weights = [], np.empty(length, self.dtypes["weights"])
+        at_once = self._shortest()
+        for first in range(0, length, at_once):
+            steps = range(first, min(first + at_once, length))
+            randoms = [self._random(self.position + step) for step in steps]
+            for step, random, fresh in zip(steps, randoms, self._proposed(randoms), strict=True):
+                drawn = draw_from_pools(own, fresh, self._shape.num_draws, random)
+                own = {name: x[:, -1] for name, x in drawn.items()}
+                draws.append(self._records(drawn, fresh["target_log_prob"]))
+                weights["log_weight"][step] = _log_weights(fresh)
+        return own, {"draws": np.concatenate(draws), "weights": weights}
+
+    def _random(self, step: int) -> np.random.Generator:
+        return np.random.default_rng([*self._seed, step + 1])
+
+    def _proposed(self, randoms: list[np.random.Generator]) -> list[dict[str, np.ndarray]]:
+        """The fresh part of each step's pools."""
+        shape = self._num_chains, self._shape.num_proposals
+        rows = np.concatenate(
+            [np.column_stack(self._proposal.propose(math.prod(shape), x)) for x in randoms]
+        )
+        # The first worker's, since machines that round differently would part ways.
+        shared = self._devices.announce(rows.tobytes() if self._devices.is_first else None)
+        rows = np.frombuffer(shared).reshape(len(randoms), *shape, self._dimension + 1)
+        levels = self._evaluate(rows[..., :-1].reshape(-1, self._dimension))
+        return [
+            {"position": x[..., :-1], "target_log_prob": y, "proposal_log_prob": x[..., -1]}
+            for x, y in zip(rows, levels.reshape(-1, *shape), strict=True)
+        ]
+
+    def _records(self, drawn: dict[str, np.ndarray], proposed: np.ndarray) -> np.ndarray:
+        """The first draw bears the cost of the pool, which counts as a classical search would."""
+        records = np.zeros(self._shape.num_draws, self.dtypes["draws"])
+        records["position"] = positions = drawn["position"].swapaxes(0, 1)
+        records["target_log_prob"] = drawn["target_log_prob"].T
+        for number, part in enumerate(self._constrain(positions.reshape(-1, self._dimension))):
+            records[f"part{number}"] = part.reshape(*positions.shape[:2], *part.shape[1:])
+        records["total_oracle_calls"][0] = self._shape.num_proposals
+        records["total_invalid"][0] = np.count_nonzero(~(proposed < np.inf), axis=1)
+        return records
+
+
+def _log_weights(points: dict[str, np.ndarray]) -> np.ndarray:
+    """An invalid log-target counts as impossible."""
+    with np.errstate(invalid="ignore"):
+        log_weights = points["target_log_prob"] - points["proposal_log_prob"]
+    return np.where(log_weights < np.inf, log_weights, -np.inf)

@@ -1,0 +1,197 @@
+"""The two ways to draw: by the kernel's steps in a graph, and from pools in NumPy."""
+
+import abc
+import functools
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from tfp_qpmcmc.core import states
+from tfp_qpmcmc.core.errors import warn
+from tfp_qpmcmc.models.evaluator import Evaluator
+from tfp_qpmcmc.reports.cost import Cost
+from tfp_qpmcmc.reports.run import TOTALS
+from tfp_qpmcmc.runner.chunks import Runner, Stepper
+from tfp_qpmcmc.sampling.chains import Chains
+from tfp_qpmcmc.sampling.ledger import Ledger
+from tfp_qpmcmc.sampling.pooling import PoolRunner, PoolShape
+from tfp_qpmcmc.sampling.reading import Job
+from tfp_qpmcmc.search.findings import Findings
+from tfp_qpmcmc.search.scouts import Walkers
+from tfp_qpmcmc.tuning import windows
+from tfp_qpmcmc.tuning.plan import Plan
+
+
+class Sampler(abc.ABC):
+    """Steps are counted from the start of the warm-up.
+
+    Attributes:
+      draws_per_step: of each chain, after the warm-up.
+      unit: what a progress bar counts.
+    """
+
+    runner: Stepper
+    num_warmup = 0
+    draws_per_step = 1
+    unit = "step"
+
+    def steps_for(self, num_draws: int) -> int:
+        return self.num_warmup - (-num_draws // self.draws_per_step)
+
+    @abc.abstractmethod
+    def advance(self, stop: int) -> None:
+        """Takes the runner to step `stop`."""
+
+    @abc.abstractmethod
+    def current(self) -> Walkers:
+        """Where the chains are."""
+
+    @abc.abstractmethod
+    def evaluations(self, num_steps: int) -> int:
+        """Those that all chains make in their first steps."""
+
+    @abc.abstractmethod
+    def cost(self, records: np.ndarray, num_steps: int) -> Cost:
+        """Of the draws that took so many steps."""
+
+    @abc.abstractmethod
+    def kernel(self) -> Any:
+        """One that carries on from the draws, in the sampler's coordinates."""
+
+    def log_weights(self, num_steps: int) -> np.ndarray | None:
+        """log π − log q of the independent proposals behind the draws, if it keeps them."""
+        return None
+
+
+class KernelSampler(Sampler):
+    def __init__(
+        self, job: Job, plan: Plan, evaluator: Evaluator, findings: Findings, ledger: Ledger | None
+    ) -> None:
+        asked, self._problem, self.num_warmup = job.request, job.problem, plan.num_warmup
+        fields = [job.format.field_for_evidence] if plan.approximation is not None else []
+        self._chains = Chains(
+            (ledger or evaluator).problem,
+            plan,
+            asked.selector,
+            asked.thin,
+            job.devices,
+            (*fields, "position") if ledger else tuple(fields),
+        )
+        self.runner = compile_chains(self._chains, evaluator, findings.starts, job.chain_seed)
+        self._sizes = [move.num_proposals for move in plan.moves for _ in range(move.repeats)]
+        padded = evaluator.cost if job.problem.density.calls_python else int
+        self._per_step = sum(padded(asked.num_chains * size) for size in self._sizes)
+
+    def advance(self, stop: int) -> None:
+        advance(self._chains, self.runner, stop)
+
+    def current(self) -> Walkers:
+        levels = self.runner.carry["adaptation"].inner_results.target_log_prob.numpy()
+        return Walkers(states.to_points(self.runner.carry["state"]), levels.astype(np.float64))
+
+    def evaluations(self, num_steps: int) -> int:
+        num_draws = max(num_steps - self.num_warmup, 0)
+        return self._per_step * (num_steps + num_draws * (self._chains.thin - 1))
+
+    def cost(self, records: np.ndarray, num_steps: int) -> Cost:
+        totals = {name: records[name].sum(axis=0) for name in TOTALS}
+        return Cost.from_totals(totals, len(records) * self._chains.thin, *self._sizes)
+
+    def kernel(self) -> Any:
+        return self._chains.tuned_kernel(self.runner.carry, self._problem)
+
+
+class PoolSampler(Sampler):
+    unit = "draw"
+
+    def __init__(
+        self, job: Job, plan: Plan, evaluator: Evaluator, findings: Findings, ledger: Ledger | None
+    ) -> None:
+        assert plan.approximation is not None
+        self._job, self._plan = job, plan
+        shape = PoolShape.replacing(plan.moves[0].num_proposals, job.request.thin)
+        self.draws_per_step = shape.num_draws
+        self._proposals = job.request.num_chains * shape.num_proposals
+        self._per_step = evaluator.cost(self._proposals)
+
+        def evaluate(points: np.ndarray) -> np.ndarray:
+            levels = evaluator.prepaid(points)
+            return levels if ledger is None else ledger.note(points, levels)
+
+        self.runner = PoolRunner(
+            job.problem,
+            evaluate,
+            plan.approximation,
+            shape,
+            findings.starts,
+            job.chain_seed,
+            job.devices,
+        )
+
+    def advance(self, stop: int) -> None:
+        self.runner.advance_to(stop, "draws")
+
+    def current(self) -> Walkers:
+        carry = self.runner.carry
+        return Walkers(np.asarray(carry["position"]), np.asarray(carry["target_log_prob"]))
+
+    def evaluations(self, num_steps: int) -> int:
+        return num_steps * self._per_step
+
+    def cost(self, records: np.ndarray, num_steps: int) -> Cost:
+        count = num_steps * self._proposals
+        return Cost(num_steps * self._job.request.num_chains, count, 0, count, 0, is_pooled=True)
+
+    def kernel(self) -> Any:
+        job = self._job
+        return Chains(job.problem, self._plan, job.request.selector, 1, job.devices).first_kernel()
+
+    def log_weights(self, num_steps: int) -> np.ndarray:
+        return self.runner.records("weights", 0, num_steps)["log_weight"].ravel()
+
+
+def compile_chains(
+    chains: Chains, evaluator: Evaluator, starts: Walkers, seed: tf.Tensor
+) -> Runner:
+    """A runner at the start of the chains, with XLA wherever it will go."""
+    make = functools.partial(
+        Runner,
+        lambda carry, number: chains.step(carry, number, seed),
+        chains.start(evaluator.to_state(starts.points), tf.cast(starts.levels, evaluator.dtype)),
+        agree=chains.devices.agree,
+    )
+    refusal = evaluator.refusal
+    if refusal is None and not chains.selector.supports_xla:
+        refusal = f"{type(chains.selector).__name__} calls Python"
+    if refusal is None and chains.devices.supports_xla:
+        runner = make(jit_compile=True)
+        try:
+            runner.compile()
+            return runner
+        except tf.errors.OpError as error:
+            refusal = error.message
+    # A Python target never could be compiled, and its user has nothing to put right.
+    if refusal is not None and not chains.problem.density.calls_python:
+        reason = " ".join(refusal.split())[:200]
+        warn(f"Running without XLA, which is slower: {reason}.")
+    return make(jit_compile=False)
+
+
+def advance(chains: Chains, runner: Stepper, stop: int) -> None:
+    """Through what is left of the windows of the warm-up, and then on to step `stop`."""
+    for start, end in windows.windows(chains.plan.num_warmup):
+        if runner.position == start:
+            # The earlier half is forgotten, and with it the way in from a poor start.
+            recent = runner.records("warmup", start // 2, start)
+            runner.carry = chains.begin_window(runner.carry, end - start, recent["position"])
+        runner.advance_to(end, "warmup")
+    runner.advance_to(stop, "draws")
+
+
+def draw(chains: Chains, runner: Runner, num_results: int, progress: bool) -> np.ndarray:
+    """The records of the draws, from wherever `runner` has got to. Ctrl-C ends them early."""
+    stop = chains.plan.num_warmup + num_results
+    with runner.session(stop, progress, "step"), chains.problem.density.session():
+        advance(chains, runner, stop)
+    return runner.records("draws", 0, num_results)
