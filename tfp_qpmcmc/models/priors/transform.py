@@ -134,7 +134,7 @@ class Transform(Factor):
                 f"has a transform that returned {values[row, axis]} for parameter {axis}, at "
                 f"u = {cube[row]}. It must be finite everywhere inside the unit cube."
             )
-        if (differs := (self._one_by_one(cube[:2]) != values[:2]).any(axis=0)).any():
+        if (differs := (self._one_by_one(cube) != values).any(axis=0)).any():
             raise ValueError(
                 f"has a transform that gave parameter {differs.argmax()} two values at one point. "
                 "It must depend on u alone: use a distribution's `ppf`, and not its `rvs`."
