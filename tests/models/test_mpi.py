@@ -44,12 +44,9 @@ def test_a_job_that_meets_its_time_limit_resumes_to_the_same_draws(pool, tmp_pat
         launcher = [sys.executable]
     script = HANG + recipe.replace("    return ", "    hang_once()\n    return ")
     (tmp_path / "fit.py").write_text(script)
-    command, place = (
-        [MPIEXEC, "-n", "3", *launcher, "fit.py"],
-        {"cwd": tmp_path, "env": ENVIRONMENT},
-    )
+    place = {"cwd": tmp_path, "env": ENVIRONMENT}
 
-    with subprocess.Popen(command, **place) as job:
+    with subprocess.Popen([MPIEXEC, "-n", "3", *launcher, "fit.py"], **place) as job:
         deadline = time.monotonic() + 300
         while job.poll() is None and time.monotonic() < deadline:
             if (tmp_path / "hanging").exists():
@@ -59,7 +56,7 @@ def test_a_job_that_meets_its_time_limit_resumes_to_the_same_draws(pool, tmp_pat
     assert (tmp_path / "hanging").exists() and not (tmp_path / "draws.npy").exists()
     (tmp_path / "killed").touch()
     (tmp_path / "calls").unlink()
-    subprocess.run(command, **place, check=True, timeout=300)
+    subprocess.run([MPIEXEC, "-n", "2", *launcher, "fit.py"], **place, check=True, timeout=300)
 
     calls = []
     target = qp.from_numpy(lambda x: calls.append(x) or -0.5 * x @ x)

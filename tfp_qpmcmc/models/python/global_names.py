@@ -36,7 +36,8 @@ def usage(functions: Iterable[types.FunctionType]) -> Usage:
         found.assigned.update((home, x.argval) for x in steps if x.opname == "STORE_GLOBAL")
         # `config.MEAN` is a global of `config`.
         named: list[Any] = [sys.modules.get(x.argval) for x in steps if x.opname == "IMPORT_NAME"]
-        for module in filter(_is_users, [*map(function.__globals__.get, read), *named]):
+        named += map(function.__globals__.get, read)
+        for module in filter(_is_users, named):
             for step in steps:
                 if step.opname in ("LOAD_ATTR", "LOAD_METHOD", "IMPORT_FROM", "STORE_ATTR"):
                     names = found.assigned if step.opname == "STORE_ATTR" else found.read
