@@ -33,11 +33,12 @@ class Problem(FixedTarget):
       periods: by the name of each part that holds angles, their low and high ends,
         [2, event...], with NaN for its other numbers.
       stepped: which numbers of `template` are discrete, though their axes are real.
+      needs_positions: whether a run must record its points, which `unconstrain` may not find.
       has_open_start: whether any draw from the prior may take the place of `start`.
     """
 
     log_offset = 0.0
-    has_open_start = False
+    needs_positions = has_open_start = False
 
     def __init__(
         self,

@@ -146,8 +146,11 @@ def _rounded_target(run: Run, evaluator: Evaluator) -> Iterator[str]:
         # Large terms can cancel, and leave their rounding in a small sum.
         rows = np.linspace(0, run.stats["lp"].size - 1, _NUM_POINTS).astype(int)
         index = np.unravel_index(rows, run.stats["lp"].shape)
-        state = tf.nest.map_structure(lambda part: tf.constant(part[index]), run.draws)
-        points = states.to_points(evaluator.problem.unconstrain(state))
+        if evaluator.problem.needs_positions and run._positions is not None:
+            points = run._positions[index].astype(np.float64)
+        else:
+            state = tf.nest.map_structure(lambda part: tf.constant(part[index]), run.draws)
+            points = states.to_points(evaluator.problem.unconstrain(state))
         points = points[np.isfinite(points).all(axis=1)]
         if len(points) > _NUM_POINTS / 2:
             with np.errstate(all="ignore"), contextlib.suppress(OutOfBudget):

@@ -76,7 +76,7 @@ class KernelSampler(Sampler):
             asked.selector,
             asked.thin,
             job.devices,
-            (*fields, "position") if ledger else tuple(fields),
+            (*fields, "position") if ledger or job.problem.needs_positions else tuple(fields),
         )
         self.runner = compile_chains(self._chains, evaluator, findings.starts, job.chain_seed)
         self._sizes = [move.num_proposals for move in plan.moves for _ in range(move.repeats)]

@@ -42,6 +42,11 @@ ALIKE = [
     (tfd.HalfNormal(2.0), stats.halfnorm(0, 2)),
     (tfd.LogNormal(1.0, 0.5), stats.lognorm(0.5, scale=np.e)),
     (tfd.TruncatedNormal(5.0, 3.0, 2.0, 11.0), stats.truncnorm(-1, 2, 5, 3)),
+    (tfd.Beta(2.0, 5.0), stats.beta(2, 5)),
+    (tfd.Cauchy(2.0, 5.0), stats.cauchy(2, 5)),
+    (tfd.Gamma(2.0, 4.0), stats.gamma(2, scale=0.25)),
+    (tfd.HalfCauchy(2.0, 5.0), stats.halfcauchy(2, 5)),
+    (tfd.InverseGamma(2.0, 4.0), stats.invgamma(2, scale=4)),
     (tfd.Poisson(np.float64(4)), stats.poisson(4)),
     (tfd.Bernoulli(probs=np.float64(0.3)), stats.bernoulli(0.3)),
 ]
@@ -69,11 +74,27 @@ def test_an_axis_is_the_normal_score_of_its_number(given, truth):
     np.testing.assert_allclose(prior.log_density(Z), log_density(expected[:, 0]), 1e-6)
 
 
+@pytest.mark.parametrize(("given", "truth"), [x for x in ALIKE if hasattr(x[0], "log_prob")])
+def test_tfps_parameters_mean_what_they_are_taken_to(given, truth):
+    values = truth.ppf([0.2, 0.9])
+    log_density = truth.logpmf if hasattr(truth.dist, "logpmf") else truth.logpdf
+    np.testing.assert_allclose(
+        given.log_prob(tf.cast(values, given.dtype)), log_density(values), 1e-4
+    )
+
+
 def test_far_tails_keep_their_precision_when_compiled():
     prior = prior_of(stats.halfnorm())
     z = np.array([[6.0], [9.0], [25.0], [80.0]])
     for values in prior.forward(z), tf.function(prior.forward, jit_compile=True)(tf.constant(z)):
         np.testing.assert_allclose(np.log(2) + stats.norm.logsf(values), stats.norm.logsf(z), 1e-9)
+
+
+@pytest.mark.parametrize("given", [stats.alpha(3.5), stats.invgauss(0.15), stats.skellam(3, 2)])
+def test_a_tail_that_scipy_gets_wrong_is_not_used(given):
+    values = prior_of(given).forward(np.linspace(-60, 60, 41)[:, np.newaxis])[:, 0]
+    assert np.isfinite(values).all()
+    assert (np.diff(values) >= 0).all()
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -98,7 +119,7 @@ def shares(u):
         (stats.vonmises(2.0, loc=1.0),) * 2,
         (tfd.VonMises(np.float64(0), 2.0), stats.vonmises(2.0)),
         (qp.Periodic(1, 4), stats.uniform(1, 3)),
-        (tfd.Gamma(np.float64(3), 2.0), stats.gamma(3, scale=0.5)),
+        (tfd.Chi2(np.float64(6)), stats.chi2(6)),
         (qp.PriorTransform(stats.gamma(3).ppf, 1), stats.gamma(3)),
     ],
 )
@@ -125,7 +146,7 @@ def test_like_entries_get_like_axes_and_the_rest_is_the_likelihood():
         "a": [stats.loguniform(1, 9), stats.loguniform(1, 9)],
         "b": stats.gamma([2, 2]),
         "c": qp.Periodic(0, [3, 3]),
-        "d": tfd.Sample(tfd.Beta(2.0, 3.0), 2),
+        "d": tfd.Sample(tfd.Kumaraswamy(2.0, 3.0), 2),
         "e": tfd.Dirichlet([2.0, 2.0]),
     }
 

@@ -120,3 +120,17 @@ def test_a_transform_of_the_unit_cube(in_numpy):
     state = run.draws[:, -1]
     results = run.kernel.bootstrap_results(state)
     np.testing.assert_allclose(results.inner_results.target_log_prob, run.stats["lp"][:, -1], 1e-5)
+
+
+def test_compare_takes_a_prior():
+    comparison = qp.compare(
+        lambda x: -(x**2) / 2,
+        prior=stats.uniform(0, 5),
+        num_proposals=[8],
+        selectors=[qp.selectors.QuantumMinimum()],
+        num_results=200,
+        num_warmup=100,
+        seed=0,
+        progress=False,
+    )
+    assert comparison.table["ess_per_evaluation"].min() > 0

@@ -19,13 +19,17 @@ from tfp_qpmcmc.models.priors.transform import Transform
 from tfp_qpmcmc.proposals.base import Proposal
 
 _UNFROZEN = scipy.stats.rv_continuous | scipy.stats.rv_discrete
+# A factor's own errors begin with one of these, and go on from "The prior of x".
+_VERBS = ("has ", "is ", "needs ", "must be a TFP")
 
 
-def factor_of(name: str, entry: Any, proposal: Proposal | Mapping[str, Proposal] | None) -> Factor:
-    """Args: proposal: the user's for this entry, or for its parts."""
+def factor_of(
+    name: str, entry: Any, proposal: Proposal | Mapping[str, Proposal] | None, in_numpy: bool
+) -> Factor:
+    """Args: proposal: the user's for this entry. in_numpy: whether the likelihood is."""
     try:
         with np.errstate(all="ignore"):
-            return _factor(entry, proposal)
+            return _factor(entry, proposal, in_numpy)
     except (TypeError, ValueError) as error:
         if type(error) not in (TypeError, ValueError) or hasattr(error, "__notes__"):
             raise  # It is from the user's own function.
@@ -33,10 +37,7 @@ def factor_of(name: str, entry: Any, proposal: Proposal | Mapping[str, Proposal]
         raise type(error)(f"The prior of {name}{separator}{error}") from error
 
 
-_VERBS = ("has ", "is ", "needs ", "must be a TFP")
-
-
-def _factor(entry: Any, proposal: Any) -> Factor:
+def _factor(entry: Any, proposal: Any, in_numpy: bool) -> Factor:
     # Such a proposal is written in the user's coordinates.
     is_direct = isinstance(proposal, Proposal) and not proposal.needs_floats
     if isinstance(entry, joints.Pinned):
@@ -44,8 +45,8 @@ def _factor(entry: Any, proposal: Any) -> Factor:
             "is a pinned model, which has data in it. Pass that as the target, without `prior`."
         )
     if isinstance(entry, tfp.distributions.Distribution):
-        return (None if is_direct else from_tfp(entry)) or Model(entry, proposal)
-    factor = _in_numpy(entry)
+        return (None if is_direct else from_tfp(entry, in_numpy)) or Model(entry, proposal)
+    factor = _outside_tfp(entry)
     if is_direct:
         raise ValueError(
             f"is sampled along continuous axes of its own, which {type(proposal).__name__} cannot "
@@ -54,7 +55,7 @@ def _factor(entry: Any, proposal: Any) -> Factor:
     return factor
 
 
-def _in_numpy(entry: Any) -> Factor:
+def _outside_tfp(entry: Any) -> Factor:
     kind = type(entry).__name__
     if isinstance(entry, Periodic):
         return Angles(np.asarray(entry.low, np.float64), np.asarray(entry.high, np.float64))

@@ -1,7 +1,7 @@
 """SciPy's distributions of single numbers, each as the quantile of a standard normal axis."""
 
 import functools
-from collections.abc import Callable
+import warnings
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,8 +12,7 @@ import scipy.stats
 from tfp_qpmcmc.models.priors.factor import Factor, Formula, flat, normal_score
 from tfp_qpmcmc.models.priors.ops import Array, ops_for
 
-_REACH = 37.0  # Farther out, a normal tail underflows.
-_COARSE_REACH = 8.0  # Farther out, 1 less a normal tail is 1.
+_DISTANCES = (5.0, 6.0, 8.0, 12.0, 20.0, 37.0)  # Beyond the last, a normal tail underflows.
 
 
 class Marginal(Factor):
@@ -41,21 +40,18 @@ class Marginal(Factor):
             self.formula = closed[0], flat(*closed[1:], median)[:-1]
             return
         self.in_tensorflow = False
-        self._below, self._above = _quantile_functions(distribution, self._methods, median.shape)
-        self.reach = _reach(self._below, -1), _reach(self._above, 1)
+        self.reach = _reach(self._methods, -1, ends[0]), _reach(self._methods, 1, ends[1])
+        if is_frozen(distribution) and family_of(distribution) and not self._methods.is_discrete:
+            *shapes, loc, scale = parameters_of(distribution).values()
+            function = _quantiles_of(family_of(distribution))
+            self.formula = function, flat(loc, scale, *self.reach, *shapes, median)[:-1]
 
     def forward(self, points: Array) -> Array:
         if self.formula is not None:
             return super().forward(points)
         z = np.clip(points, *self.reach).reshape(len(points), *self._shape)
-        tails, is_low = scipy.special.ndtr(-np.abs(z)), z < 0
-        if self._shape:
-            values = np.where(is_low, self._below(tails), self._above(tails))
-        else:
-            values = np.empty_like(z)
-            for side, function in [(is_low, self._below), (~is_low, self._above)]:
-                if side.any():
-                    values[side] = function(tails[side])
+        tails = scipy.special.ndtr(-np.abs(z))
+        values = np.where(z < 0, self._methods.ppf(tails), self._methods.isf(tails))
         return values.reshape(points.shape)
 
     def inverse(self, values: np.ndarray) -> np.ndarray:
@@ -105,37 +101,39 @@ def _methods(d: Any) -> SimpleNamespace:
     )
 
 
-def _quantile_functions(
-    distribution: Any, methods: SimpleNamespace, shape: tuple[int, ...]
-) -> list[Callable[[Any], np.ndarray]]:
-    """Of the lower and of the upper tail's probability.
+@functools.cache
+def _quantiles_of(name: str) -> Formula:
+    """SciPy's checks take 100 µs a call. The methods that it asks of a subclass have none."""
+    family = getattr(scipy.stats, name)
 
-    SciPy's checks take 100 µs a call. The methods that it asks of a subclass have none.
-    """
-    public = [methods.ppf, methods.isf]
-    if not is_frozen(distribution) or not family_of(distribution) or methods.is_discrete:
-        return public
-    *shapes, loc, scale = parameters_of(distribution).values()
+    def quantiles(z: np.ndarray, loc: Any, scale: Any, low: Any, high: Any, *shapes: Any) -> Array:
+        tails, values = scipy.special.ndtr(-np.abs(z.clip(low, high))), np.full(z.shape, np.nan)
+        for side, method in [(z < 0, family._ppf), (z >= 0, family._isf)]:
+            if len(axes := side.nonzero()[1]):
+                values[side] = method(tails[side], *(x[axes] for x in shapes))
+        return values * scale + loc
 
-    def unchecked(method: Callable[..., np.ndarray], tails: Any) -> np.ndarray:
-        arguments = np.broadcast_arrays(tails, *shapes)
-        return loc + scale * method(*(x.ravel() for x in arguments)).reshape(arguments[0].shape)
-
-    return [
-        functools.partial(unchecked, x) for x in (distribution.dist._ppf, distribution.dist._isf)
-    ]
+    return quantiles
 
 
-def _reach(quantile: Callable[[Any], np.ndarray], sign: int) -> float:
-    """Many families compute a tail's quantile from 1 less its probability, and lose it early."""
-    for distance in (_REACH, 20.0, 12.0):
+def _reach(methods: SimpleNamespace, sign: int, end: np.ndarray) -> float:
+    """How far towards this `end` the quantiles are right. Many families lose a tail early."""
+    quantile, log_tail = (methods.ppf, methods.logcdf) if sign < 0 else (methods.isf, methods.logsf)
+    reached, near = _DISTANCES[0], methods.ppf(0.5)
+    for distance in _DISTANCES[1:]:
         try:
-            near, far = (quantile(scipy.special.ndtr(-x)) for x in (distance - 1, distance))
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                far = quantile(scipy.special.ndtr(-distance))
+                is_exact = np.abs(log_tail(far) - scipy.special.log_ndtr(-distance)) < 1
         except (ArithmeticError, RuntimeError, ValueError):  # Its root-finding gave up.
-            continue
-        if (np.isfinite(far) & (sign * (far - near) >= 0)).all():
-            return sign * distance
-    return sign * _COARSE_REACH
+            break
+        at_end = np.abs(far - end) <= 1e-6 * np.abs(far - methods.ppf(0.5))
+        is_onward = np.isfinite(far) & (sign * (far - near) >= 0)
+        if not (is_onward & (is_exact | at_end | methods.is_discrete)).all():
+            break
+        reached, near = distance, far
+    return sign * reached
 
 
 def _closed_form(distribution: Any) -> tuple[Any, ...] | None:

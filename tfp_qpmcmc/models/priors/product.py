@@ -103,12 +103,13 @@ class Product(Prior):
 
     def _merged(self, function: Formula) -> _Map:
         members = [
-            (x.formula[1], axes, places)
+            (x.formula[1], axes, places, x.in_tensorflow)
             for x, axes, places in self._factors
             if x.formula is not None and x.formula[0] is function
         ]
-        parameters, axes, places = map(np.hstack, zip(*members, strict=True))
-        return _Map(functools.partial(_apply, function, tuple(parameters)), axes, places, True)
+        parameters, axes, places, in_tensorflow = map(np.hstack, zip(*members, strict=True))
+        forward = functools.partial(_apply, function, tuple(parameters))
+        return _Map(forward, axes, places, bool(in_tensorflow.all()))
 
 
 def _apply(function: Formula, parameters: tuple[np.ndarray, ...], points: Array) -> Array:

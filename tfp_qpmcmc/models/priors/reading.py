@@ -33,6 +33,7 @@ class PriorProblem(Problem):
     """
 
     prior: Product
+    needs_positions = True
 
     def __init__(
         self, target: Any, layout: Layout, factors: list[Factor], initial_state: State, real: Any
@@ -143,11 +144,12 @@ def from_prior(
             f"`bijector` conflicts with the prior of {', '.join(names)}, which sets the bounds and "
             "the coordinates itself. Leave `bijector` out, and put any bounds in the prior."
         )
+    in_numpy = isinstance(target, NumpyDensity)
     factors = [
-        factor_of(name_of(path), entry, _proposal_of(path, entry, proposal))
+        factor_of(name_of(path), entry, _proposal_of(path, entry, proposal), in_numpy)
         for path, entry in layout.entries.items()
     ]
-    if isinstance(target, NumpyDensity):
+    if in_numpy:
         return PriorProblem(target, layout, factors, initial_state, np.float64)
     # A prior's Python floats name no dtype, so its values follow the likelihood's data.
     errors = []

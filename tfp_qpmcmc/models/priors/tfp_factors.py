@@ -1,11 +1,13 @@
 """TFP's distributions as factors: the common ones in closed form, and the rest as models."""
 
+import inspect
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.stats
 import tensorflow as tf
 import tensorflow_probability as tfp
+from scipy import stats
 
 from tfp_qpmcmc.core import states
 from tfp_qpmcmc.distributions import families, supports
@@ -22,18 +24,25 @@ from tfp_qpmcmc.models.tfp.distribution import from_distribution
 tfd = tfp.distributions
 
 
-def _truncated(loc: Any, scale: Any, low: Any, high: Any) -> Factor:
-    return Marginal(scipy.stats.truncnorm((low - loc) / scale, (high - loc) / scale, loc, scale))
-
-
-_CLOSED_FORMS: dict[Any, tuple[str, Any]] = {
-    tfd.Exponential: ("rate", lambda rate: Marginal(scipy.stats.expon(0, 1 / rate))),
-    tfd.HalfNormal: ("scale", lambda scale: Marginal(scipy.stats.halfnorm(0, scale))),
-    tfd.LogNormal: ("loc scale", lambda m, s: Marginal(scipy.stats.lognorm(s, 0, np.exp(m)))),
-    tfd.Normal: ("loc scale", lambda loc, scale: Marginal(scipy.stats.norm(loc, scale))),
-    tfd.TruncatedNormal: ("loc scale low high", _truncated),
-    tfd.Uniform: ("low high", lambda low, high: Marginal(scipy.stats.uniform(low, high - low))),
-    tfd.VonMises: ("loc concentration", lambda loc, kappa: VonMises(loc, kappa, 0)),
+# Each takes the parameters of its TFP class, by their names.
+_COMPILED: dict[Any, Callable[..., Any]] = {
+    tfd.Exponential: lambda rate: stats.expon(0, 1 / rate),
+    tfd.HalfNormal: lambda scale: stats.halfnorm(0, scale),
+    tfd.LogNormal: lambda loc, scale: stats.lognorm(scale, 0, np.exp(loc)),
+    tfd.Normal: lambda loc, scale: stats.norm(loc, scale),
+    tfd.TruncatedNormal: lambda loc, scale, low, high: stats.truncnorm(
+        (low - loc) / scale, (high - loc) / scale, loc, scale
+    ),
+    tfd.Uniform: lambda low, high: stats.uniform(low, high - low),
+    tfd.VonMises: lambda loc, concentration: VonMises(loc, concentration, 0),
+}
+_IN_NUMPY: dict[Any, Callable[..., Any]] = {
+    **_COMPILED,
+    tfd.Beta: lambda concentration1, concentration0: stats.beta(concentration1, concentration0),
+    tfd.Cauchy: lambda loc, scale: stats.cauchy(loc, scale),
+    tfd.Gamma: lambda concentration, rate: stats.gamma(concentration, 0, 1 / rate),
+    tfd.HalfCauchy: lambda loc, scale: stats.halfcauchy(loc, scale),
+    tfd.InverseGamma: lambda concentration, scale: stats.invgamma(concentration, 0, scale),
 }
 
 
@@ -92,31 +101,36 @@ class Model(Factor):
         return states.from_vector(tf.convert_to_tensor(numbers), like, 0)
 
 
-def from_tfp(distribution: Any) -> Factor | None:
-    """None if it has to be a `Model`."""
+def from_tfp(distribution: Any, in_numpy: bool) -> Factor | None:
+    """None if it has to be a `Model`. `in_numpy` says whether the likelihood is."""
     if tf.nest.is_nested(distribution.dtype):
         return None
     batch, event = families.shapes(distribution)
     shape = tuple(batch.concatenate(event))
-    factor = _closed_form(distribution, shape) or (None if shape else _table(distribution))
+    factor = _closed_form(distribution, shape, in_numpy) or (
+        None if shape else _table(distribution)
+    )
     if factor is not None:
         factor.example = factor.example.astype(distribution.dtype.as_numpy_dtype)
         factor.is_typed = True
     return factor
 
 
-def _closed_form(distribution: Any, shape: tuple[int, ...]) -> Factor | None:
+def _closed_form(distribution: Any, shape: tuple[int, ...], in_numpy: bool) -> Factor | None:
     if type(distribution) is tfd.Dirichlet and len(shape) == 1:
         return Dirichlet(np.asarray(distribution.concentration, np.float64))
     while (name := families.family(distribution)) in ("Independent", "Sample"):
         distribution = distribution.distribution
         if name == "Sample" and families.shapes(distribution)[0].rank:
             return None  # Its copies lie between the batch and the event axes.
-    if type(distribution) not in _CLOSED_FORMS:
+    make = (_IN_NUMPY if in_numpy else _COMPILED).get(type(distribution))
+    if make is None:
         return None
-    names, make = _CLOSED_FORMS[type(distribution)]
-    values = [np.asarray(getattr(distribution, name), np.float64) for name in names.split()]
-    return make(*(np.broadcast_to(x, shape) for x in values))
+    values = [getattr(distribution, name) for name in inspect.signature(make).parameters]
+    if any(x is None for x in values):  # It was given in another way, such as by a `log_rate`.
+        return None
+    made = make(*(np.broadcast_to(np.asarray(x, np.float64), shape) for x in values))
+    return made if isinstance(made, Factor) else Marginal(made)
 
 
 def _table(distribution: Any) -> Table | None:

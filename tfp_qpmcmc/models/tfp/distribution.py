@@ -89,6 +89,7 @@ def from_distribution(
         template = _like(initial_state, example, names)
     problem = Problem(model, template, coordinates, names, domains)
     problem.prior = ModelPrior(model, problem, bool(auxiliary) and not is_whole)
+    problem.needs_positions = bool(auxiliary) and not is_released
     if circular and not is_whole:
         problem.angles = problem.by_axis([name in circular for name in names])
         for name, part in zip(names, tf.nest.flatten(template), strict=True):
