@@ -81,8 +81,9 @@ def summarize(
             own = None if ends is None else ends.reshape(2, -1)[:, first : first + width]
             x = unwrapped(x, own)
             mean, *spread = _describe(x)
-            for i in [] if own is None else np.flatnonzero(np.isfinite(own[0])):
-                mean[i] = _circular_mean(x[..., i], *own[:, i])
+            if own is not None:
+                for i in np.flatnonzero(np.isfinite(own[0])):
+                    mean[i] = _circular_mean(x[..., i], *own[:, i])
             rows.append(np.column_stack([mean, *spread, *ess_and_r_hat(x), tail_ess(x)]))
     return pd.DataFrame(np.concatenate(rows), index=names, columns=_COLUMNS)
 

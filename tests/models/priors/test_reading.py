@@ -113,6 +113,7 @@ def cube(function, dimension=2, **kwargs):
     [
         ({"prior": {"mean": AT_2, "sigma": AT_3}}, "names sigma, but the likelihood takes"),
         ({"prior": {"mean": AT_2}}, "mean.*scale"),
+        ({"target": qp.from_numpy(two, args=(1,))}, r"names scale, but .* takes \(mean\)"),
         ({"prior": [AT_2] * 3}, "3 parts"),
         ({"prior": {"mean": 1, "scale": 2}}, "must hold a distribution"),
         ({"scale": stats.uniform(3, 0)}, "of scale has an empty range"),

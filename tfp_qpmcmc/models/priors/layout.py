@@ -142,12 +142,7 @@ def _keys(whole: State, names: list[str], parameters: dict[str, Any]) -> list[st
         first = next(iter(parameters), None)
         takes_any = any(x.kind is x.VAR_KEYWORD for x in parameters.values())
         # Otherwise the whole dict would be passed in the place of the first.
-        if (
-            first in whole
-            and not takes_any
-            and len(parameters) > 1
-            and (extra := set(whole) - set(parameters))
-        ):
+        if first in whole and not takes_any and (extra := set(whole) - set(parameters)):
             raise TypeError(
                 f"The prior names {', '.join(sorted(map(str, extra)))}, but the likelihood takes "
                 f"({', '.join(parameters)}). Give the prior an entry for each of its parameters, "

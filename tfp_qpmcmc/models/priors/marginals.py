@@ -26,8 +26,8 @@ class Marginal(Factor):
         *ends, median = np.broadcast_arrays(*distribution.support(), self._methods.ppf(0.5))
         if not (np.isfinite(median) & (ends[0] < ends[1] + self._methods.is_discrete)).all():
             raise ValueError(
-                "has an empty range or invalid parameters. A scale must be positive, and SciPy's "
-                "`uniform(loc, scale)` runs from loc to loc + scale."
+                "has an empty range or invalid parameters. A scale must be positive and finite, "
+                "and SciPy's `uniform(loc, scale)` runs from loc to loc + scale."
             )
         super().__init__(median.shape)
         self._shape = median.shape

@@ -152,7 +152,7 @@ def from_prior(
     if in_numpy:
         return PriorProblem(target, layout, factors, initial_state, np.float64)
     # A prior's Python floats name no dtype, so its values follow the likelihood's data.
-    errors = []
+    errors: list[Exception] = []
     for real in (None, np.float64, np.float32):
         try:
             return PriorProblem(target, layout, factors, initial_state, real)

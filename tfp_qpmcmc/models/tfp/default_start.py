@@ -67,6 +67,12 @@ def find_start(
             rows = coordinates.unconstrain(coordinates.constrain(rows))
 
     faults = [f"{term:g} for {name}" for name, term in model.terms(guess) if not is_finite(term)]
+    if not isinstance(model.distribution, joints.Pinned):
+        raise ValueError(
+            "The distribution has no finite log-density at its own draws or around them: it is "
+            f"{' and '.join(faults) or 'outside the bijector'}. Check its parameters, or pass an "
+            "`initial_state`."
+        )
     raise ValueError(
         f"The model has no finite log-density at any of {2 * _NUM_TRIES:,} points from its prior "
         f"and around it. At the first it is {' and '.join(faults) or 'outside the bijector'}. "
