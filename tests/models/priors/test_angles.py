@@ -12,7 +12,7 @@ from scipy import stats
 
 import tfp_qpmcmc as qp
 from tests import harness
-from tests.models.priors.test_posteriors import assert_mean, sample
+from tests.models.priors.test_posteriors import assert_evidence, assert_mean, sample
 from tfp_qpmcmc.models.inputs import make_problem
 from tfp_qpmcmc.reports.diagnostics import summarize, unwrapped
 
@@ -97,3 +97,12 @@ def test_chains_with_no_mixture_cross_the_seam():
     figure = run.plot_pairs()
     assert np.ptp(figure.axes[-1].get_xlim()) < 0.1
     plt.close(figure)
+
+
+def test_five_angles_at_the_seam_are_one_mode():
+    concentrations = np.array([10, 20, 30, 50, 80])
+    target = qp.from_numpy(lambda x: (np.cos(x) - 1) @ concentrations, vectorized=True)
+    run = sample(target, prior=qp.Periodic(0, np.full(5, 2 * np.pi)))
+    assert run.num_evaluations < 100_000
+    assert_mean(run.draws < np.pi, 0.5)
+    assert_evidence(run, np.log(scipy.special.i0e(concentrations)).sum())

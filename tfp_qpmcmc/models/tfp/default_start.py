@@ -69,7 +69,7 @@ def find_start(
     faults = [f"{term:g} for {name}" for name, term in model.terms(guess) if not is_finite(term)]
     if not isinstance(model.distribution, joints.Pinned):
         raise ValueError(
-            "The distribution has no finite log-density at its own draws or around them: it is "
+            "The model has no finite log-density at its own draws or around them: it is "
             f"{' and '.join(faults) or 'outside the bijector'}. Check its parameters, or pass an "
             "`initial_state`."
         )
