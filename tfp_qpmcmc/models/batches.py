@@ -1,5 +1,6 @@
-"""Graphs that take NumPy points [N, D] for any N, and are traced once."""
+"""Functions of NumPy points [N, D] for any N. What they need of TensorFlow is traced once."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +10,8 @@ import tensorflow as tf
 from tfp_qpmcmc.core import states, xla
 from tfp_qpmcmc.core.states import State
 from tfp_qpmcmc.models.problem import Problem
+from tfp_qpmcmc.models.python.numpy_function import NumpyDensity
+from tfp_qpmcmc.models.unconstrained import Coordinates, Unconstrained
 
 _CAPACITY = 1024  # Rows a call. XLA compiles for one shape, and loops over blocks within it.
 
@@ -28,14 +31,48 @@ def of_any_size(fn: Callable[[tf.Tensor], Any], dimension: int) -> OfPoints:
 
 def constrain(problem: Problem) -> OfPoints:
     """Gives the list of the user's parts, [N, event...]."""
-    to_users = problem.coordinates.constrain if problem.coordinates else lambda rows: rows
-    return _of_rows(lambda rows: tf.nest.flatten(to_users(rows)), problem)
+    if (coordinates := problem.coordinates) is not None:
+        return _of_rows(lambda rows: tf.nest.flatten(coordinates.constrain(rows)), problem)
+    parts = [np.asarray(part) for part in tf.nest.flatten(problem.start)]
+    ends = np.cumsum([part.size for part in parts]).tolist()
+    return lambda points: [
+        points[:, end - x.size : end].astype(x.dtype).reshape(len(points), *x.shape)
+        for x, end in zip(parts, ends, strict=True)
+    ]
+
+
+def in_python(problem: Problem) -> tuple[OfPoints, OfPoints] | None:
+    """The strict and the lenient log-target, [N], if Python can call them itself.
+
+    A graph's callback runs on another thread, and each exchange with it takes up to a millisecond.
+    """
+    density, model, coordinates = problem.density, problem.model, problem.coordinates
+    if density.in_numpy:
+        return density.at_points, density.lenient().at_points
+    if not (isinstance(model, NumpyDensity) and isinstance(density, NumpyDensity | Unconstrained)):
+        return None
+    prepare = constrain(problem) if coordinates is None else _with_jacobian(problem, coordinates)
+
+    def evaluate(function: NumpyDensity, points: np.ndarray) -> np.ndarray:
+        parts = prepare(points)
+        log_jacobian = 0.0 if coordinates is None else parts.pop()
+        values = function.at_arrays(tf.nest.pack_sequence_as(problem.template, parts))
+        with np.errstate(invalid="ignore"):
+            return values + log_jacobian
+
+    return functools.partial(evaluate, model), functools.partial(evaluate, model.lenient())
 
 
 def log_jacobian(problem: Problem) -> OfPoints:
     """Gives that of the problem's coordinates, [N]."""
     assert problem.coordinates is not None
     return _of_rows(problem.coordinates.log_jacobian, problem)
+
+
+def _with_jacobian(problem: Problem, coordinates: Coordinates) -> OfPoints:
+    return _of_rows(
+        lambda x: [*tf.nest.flatten(coordinates.constrain(x)), coordinates.log_jacobian(x)], problem
+    )
 
 
 def _of_rows(fn: Callable[[State], Any], problem: Problem) -> OfPoints:

@@ -46,12 +46,12 @@ class Evaluator:
     def __init__(self, problem: Problem, devices: Devices, budget: float = math.inf) -> None:
         self.problem = self.whole = problem
         self.num_evaluations, self.budget = 0, budget
-        self.start, self._devices = start_point(problem), devices
+        self.start, self._devices, self.dtype = start_point(problem), devices, tf.float64
         self._worked: tuple[np.ndarray, float] | None = None  # A point, [1, D], and its level.
         self.refusal = "the target calls Python" if problem.density.calls_python else None
         if self.refusal is None:
             self._block = _BLOCK
-            self._strict = self._in_blocks(problem.density, jit_compile=True)
+            self._strict = self._lenient = self._in_blocks(problem.density, jit_compile=True)
             try:
                 self._strict(self.start[:0])
             except tf.errors.OpError as error:
@@ -61,13 +61,10 @@ class Evaluator:
             problem.density = devices.spread(problem.density, self.refusal is None)
         if self.refusal is not None:
             self._block = devices.num_replicas
-            self._strict = self._of_any_size(problem.density)
+            self._strict, self._lenient = batches.in_python(problem) or self._in_graphs(problem)
         elif not devices.supports_xla:
             self._block = _SHARED_BLOCK
-            self._strict = self._in_blocks(problem.density, jit_compile=False)
-        self._lenient = self._strict
-        if problem.density.calls_python:
-            self._lenient = self._of_any_size(problem.density.lenient())
+            self._strict = self._lenient = self._in_blocks(problem.density, jit_compile=False)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """The log-targets, [N]. The user's exceptions come through."""
@@ -187,11 +184,13 @@ class Evaluator:
         self.dtype = values.dtype
         return tf.cast(values, tf.float64)
 
-    def _of_any_size(self, density: Density) -> batches.OfPoints:
-        if density.in_numpy:
-            self.dtype = tf.float64
-            return density.at_points
-        return batches.of_any_size(functools.partial(self._at_points, density), self.start.shape[1])
+    def _in_graphs(self, problem: Problem) -> tuple[batches.OfPoints, batches.OfPoints]:
+        def traced(density: Density) -> batches.OfPoints:
+            at_points = functools.partial(self._at_points, density)
+            return batches.of_any_size(at_points, self.start.shape[1])
+
+        strict = traced(problem.density)
+        return strict, traced(problem.density.lenient()) if problem.density.calls else strict
 
     def _in_blocks(self, density: Density, jit_compile: bool) -> batches.OfPoints:
         at_points = functools.partial(self._at_points, density)
