@@ -8,6 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from tfp_qpmcmc.core import states, xla
+from tfp_qpmcmc.core.releasable import releasable
 from tfp_qpmcmc.core.states import State
 from tfp_qpmcmc.models.problem import Problem
 from tfp_qpmcmc.models.python.numpy_function import NumpyDensity
@@ -98,13 +99,14 @@ def in_blocks(
         tf.TensorSpec([capacity // block, block, dimension], tf.float64),
         tf.TensorSpec([], tf.int32),
     )
+    call = releasable(graph) if jit_compile else graph
     padded = np.empty((capacity, dimension))
 
     def once(points: np.ndarray) -> np.ndarray:
         padded[: len(points)], padded[len(points) : len(points) + block] = points, filler
         blocks = tf.constant(padded.reshape(-1, block, dimension))
-        values = graph(blocks, tf.constant(-(-len(points) // block)))
-        return values.numpy().ravel()[: len(points)]
+        values = call(blocks, tf.constant(-(-len(points) // block)))
+        return np.ravel(values)[: len(points)]
 
     return lambda points: np.concatenate(
         [once(x) for x in np.split(points, range(capacity, len(points), capacity))]

@@ -12,6 +12,7 @@ import tensorflow as tf
 
 from tfp_qpmcmc.core import rng, xla
 from tfp_qpmcmc.core.errors import warn
+from tfp_qpmcmc.core.releasable import releasable
 from tfp_qpmcmc.runner.store import Progress, Store
 
 # Maps the carry and the step's int64 number to a new carry and {stream: {field: tensor}}.
@@ -176,7 +177,8 @@ class Runner(Stepper):
         )
         records = tf.nest.map_structure(tf.TensorSpec.from_tensor, traced.structured_outputs[1])
         super().__init__(carry, records, agree)
-        self._chunk = _trace_chunk(traced, carry, records, self._capacity, jit_compile)
+        chunk = _trace_chunk(traced, carry, records, self._capacity, jit_compile)
+        self._chunk = releasable(chunk) if jit_compile else chunk
 
     def compile(self) -> None:
         """Takes no steps, which is enough for XLA to compile or to refuse."""
@@ -188,7 +190,7 @@ class Runner(Stepper):
         records = np.empty(length, self.dtypes[stream])
         for name, buffer in buffers[stream].items():
             records[name] = np.asarray(buffer)[:length]
-        return carry, {stream: records}
+        return tf.nest.map_structure(tf.convert_to_tensor, carry), {stream: records}
 
 
 def _trace_chunk(step: Step, carry: Any, records: Any, capacity: int, jit_compile: bool) -> Any:

@@ -1,0 +1,60 @@
+"""Running a compiled graph so that its memory goes when it does.
+
+XLA keeps all that it compiles for as long as the device lives, which in eager mode is for good:
+some 30 MB for each run of `sample`. A session has devices of its own.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+_MAX_COPIED = 2**26  # Bytes of the data that a graph has captured.
+
+
+def releasable(graph: Any) -> Callable[..., Any]:
+    """Takes over a concrete function of nests of tensors. Its results are then NumPy arrays."""
+    if not _can_move(graph):
+        return lambda *args: tf.nest.map_structure(np.asarray, graph(*args))
+
+    data = [x.numpy() for x in graph.captured_inputs]
+    with tf.Graph().as_default() as own:
+        graph.set_external_captures([tf.constant(x) for x in data])
+        inputs = tf.nest.map_structure(
+            lambda spec: tf.compat.v1.placeholder(spec.dtype, spec.shape),
+            graph.structured_input_signature[0],
+        )
+        outputs = graph(*inputs)
+    session = tf.compat.v1.Session(graph=own, config=_config())
+    feeds, fetches = tf.nest.flatten(inputs), tf.nest.flatten(outputs)
+
+    def call(*args: Any) -> Any:
+        values = session.run(
+            fetches, dict(zip(feeds, map(np.asarray, tf.nest.flatten(args)), strict=True))
+        )
+        return tf.nest.pack_sequence_as(outputs, values)
+
+    return call
+
+
+def _can_move(graph: Any) -> bool:
+    """Variables live on the eager devices, and a session would not share a GPU's settings."""
+    captured = graph.captured_inputs
+    return (
+        all(x.device_type == "CPU" for x in tf.config.list_logical_devices())
+        and all(x.dtype.is_numeric or x.dtype.is_bool for x in captured)
+        and sum(x.shape.num_elements() * x.dtype.size for x in captured) <= _MAX_COPIED
+    )
+
+
+def _config() -> tf.compat.v1.ConfigProto:
+    """As in eager mode, the graph goes to XLA as it is, and from the caller's thread."""
+    config = tf.compat.v1.ConfigProto(
+        inter_op_parallelism_threads=-1,
+        intra_op_parallelism_threads=tf.config.threading.get_intra_op_parallelism_threads(),
+        allow_soft_placement=True,
+    )
+    config.graph_options.rewrite_options.disable_meta_optimizer = True
+    config.graph_options.optimizer_options.opt_level = tf.compat.v1.OptimizerOptions.L0
+    return config
