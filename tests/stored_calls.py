@@ -1,6 +1,7 @@
-"""The calls that made the stored runs of format 2 in `tests/data`, each with 10 draws."""
+"""The calls that made the stored runs of formats 2 and 3 in `tests/data`, each with 10 draws."""
 
 import numpy as np
+import scipy.stats
 import tensorflow as tf
 import tensorflow_probability as tfp
 
@@ -38,10 +39,31 @@ def numpy_box():
     }
 
 
+def pooled():
+    """With a prior, an angle whose mode lies across its seam, and blobs."""
+
+    def log_likelihood(angle, height):
+        return 4 * np.cos(angle) - (height - 1) ** 2, np.sin(angle)
+
+    prior = {"angle": qp.Periodic(0, 2 * np.pi), "height": scipy.stats.norm(0, 3)}
+    return {"target": qp.from_numpy(log_likelihood, vectorized=True), "prior": prior}
+
+
+def roles():
+    """Two exchangeable components, which the compiled kernel draws."""
+
+    def log_likelihood(x):
+        return -8 * tf.reduce_sum((tf.sort(x) - [-2.0, 1.0]) ** 2)
+
+    return {"target": log_likelihood, "prior": tfd.Sample(tfd.Normal(0.0, 3.0), 2)}
+
+
 CALLS = {
     "model-format-2": model,
     "simplex-format-2": simplex_function,
     "numpy-format-2": numpy_box,
+    "pooled-format-3": pooled,
+    "roles-format-3": roles,
 }
 
 

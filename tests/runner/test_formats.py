@@ -16,11 +16,13 @@ STORED = Path(__file__).parents[1] / "data"
 
 
 @pytest.mark.parametrize("name", stored_calls.CALLS)
-def test_a_run_of_format_2_extends(name, tmp_path):
-    run = stored_calls.sample(name, shutil.copytree(STORED / name, tmp_path / name), 12)
+def test_a_stored_run_extends(name, tmp_path):
+    run = stored_calls.sample(name, shutil.copytree(STORED / name, tmp_path / name), 70)
     draws = np.dstack(tf.nest.flatten(run.draws))
     np.testing.assert_array_equal(draws[:, :10], np.load(STORED / f"{name}-draws.npy"))
-    assert draws.shape[1] == 12
+    assert draws.shape[1] == 70
+    if name.startswith("pooled"):
+        np.testing.assert_allclose(run.blobs, np.sin(run.draws["angle"]), atol=1e-12)
 
 
 def test_a_pickled_run_opens():
