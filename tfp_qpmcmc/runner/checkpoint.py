@@ -169,7 +169,7 @@ class Checkpoint(Store):
 
     def _require_same(self, new: dict[str, Any], old: dict[str, Any]) -> None:
         for name, value in new.items():
-            if not _same(value, old.get(name)):
+            if value != old.get(name):
                 raise CheckpointError(
                     f"{self._directory} holds a run with {name} = {old.get(name)!r}, but this "
                     f"one has {value!r}. Repeat its settings to resume, or use another directory."
@@ -253,13 +253,6 @@ class Checkpoint(Store):
 
 def _named(carry: Any) -> dict[str, tf.Tensor]:
     return {".".join(["carry", *map(str, path)]): x for path, x in tree.flatten_with_path(carry)}
-
-
-def _same(new: Any, old: Any) -> bool:
-    """Equality, except that lists of floats are computed, and may round differently elsewhere."""
-    if isinstance(new, list) and new and all(isinstance(x, float) for x in new):
-        return np.shape(new) == np.shape(old) and np.allclose(new, old, rtol=1e-5, atol=1e-5)
-    return bool(new == old)
 
 
 def _flush(file: IO[bytes]) -> None:

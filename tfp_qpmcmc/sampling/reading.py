@@ -7,6 +7,7 @@ import tensorflow as tf
 
 from tfp_qpmcmc.core import rng
 from tfp_qpmcmc.kernel.sweep import Move
+from tfp_qpmcmc.models.density import Density
 from tfp_qpmcmc.models.initial_states import chain_starts
 from tfp_qpmcmc.models.problem import Problem
 from tfp_qpmcmc.models.replicas import Devices
@@ -26,6 +27,7 @@ class Job:
       request: with the defaults of `format`.
       moves: those that need no mixture.
       settings: by which `store` knows the run.
+      num_evaluations: that it took to read the target.
     """
 
     request: Request
@@ -38,6 +40,7 @@ class Job:
     store: Store
     format: Format
     settings: dict[str, Any]
+    num_evaluations: int
 
     @property
     def may_pool(self) -> bool:
@@ -48,7 +51,9 @@ def read(request: Request, seed: Any, devices: Devices, store: Store) -> Job:
     """Claims `store` for the run, and raises if it holds another."""
     stored = format_of(store)
     request = stored.completed(request)
+    before = _num_calls(request.target)
     problem = stored.problem(request)
+    spent = _num_calls(request.target) - before
     given = request.initial_states
     starts = None if given is None else chain_starts(problem, given)
     moves = own_moves(problem, request.proposal, request.selector, request.num_proposals)
@@ -60,5 +65,19 @@ def read(request: Request, seed: Any, devices: Devices, store: Store) -> Job:
     store.claim(settings)
     search_seed, chain_seed = rng.split(tf.constant(seed))
     return Job(
-        request, problem, moves, options, search_seed, chain_seed, devices, store, stored, settings
+        request,
+        problem,
+        moves,
+        options,
+        search_seed,
+        chain_seed,
+        devices,
+        store,
+        stored,
+        settings,
+        spent,
     )
+
+
+def _num_calls(target: Any) -> int:
+    return target.calls.num_points if isinstance(target, Density) and target.calls else 0

@@ -99,6 +99,7 @@ def sample(
         try:
             with job.problem.density.session():
                 evaluator = Evaluator(job.problem, devices, goal.max_evaluations)
+                evaluator.num_evaluations = job.num_evaluations
                 _, findings = searched(job, progress, evaluator)
                 plan = planned(job, findings)
                 drawn = draw_chains(job, plan, evaluator, findings, goal, progress)
