@@ -1,6 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BENCHMARKS := kernel selectors slice_search lattice sampling black_box hard equilibrium peers comparison
+# TensorFlow keeps what these compile until its process ends, so they get processes of their own.
+KERNELS := tests/kernel tests/lattice tests/proposals tests/quantum tests/selectors
+PYTEST := $(BIN)/pytest -q -n 2 --dist worksteal
+both = $(PYTEST) $(1) $(KERNELS); first=$$?; $(PYTEST) $(1) $(KERNELS:%=--ignore=%) && exit $$first
 
 .PHONY: demo test test-all lint benchmarks notebooks
 
@@ -8,10 +12,10 @@ demo: .venv/installed
 	@$(BIN)/tfp-qpmcmc demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+	$(call both,-m "not slow")
 
 test-all: .venv/installed-dev
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(call both)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,6 +1,9 @@
+import ctypes
 import gc
 import os
+import platform
 import re
+import time
 from pathlib import Path
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
@@ -21,6 +24,26 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("seeded")
 # Graphs pile up over a session, and Python would go through them all again and again.
 gc.set_threshold(200_000, 100, 100)
+next_collection = 0.0
+
+
+def pytest_collection_finish():
+    gc.collect()
+    gc.freeze()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol():
+    """Dead graphs and their compiled code sit in cycles. Collecting them gets 3% of the time."""
+    global next_collection
+    try:
+        return (yield)
+    finally:
+        if (began := time.monotonic()) > next_collection:
+            gc.collect()
+            if platform.libc_ver()[0] == "glibc":  # It would keep the freed pages.
+                ctypes.CDLL(None).malloc_trim(0)
+            next_collection = began + 33 * (time.monotonic() - began)
 
 
 @pytest.hookimpl(tryfirst=True)

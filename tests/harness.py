@@ -7,6 +7,8 @@ import numpy as np
 import scipy.stats
 import tensorflow as tf
 
+from tfp_qpmcmc.core.releasable import releasable
+
 STANDARD_ERRORS = 4.5
 FALSE_ALARM = 1e-5
 MODES = ["eager", "graph", "xla"]
@@ -40,7 +42,12 @@ def run(kernel, state, num_steps, mode="xla", seed=0):
         start = (tf.constant(0), state, kernel.bootstrap_results(state))
         return tf.while_loop(lambda i, *_: i < num_steps, step, start)[1:]
 
-    return in_mode(mode, chain)(tf.nest.map_structure(tf.convert_to_tensor, state))
+    state = tf.nest.map_structure(tf.convert_to_tensor, state)
+    if mode != "xla":
+        return in_mode(mode, chain)(state)
+    # Called directly, each of the many chains would keep its compiled code until the tests end.
+    compiled = releasable(in_mode(mode, chain).get_concrete_function(state))
+    return tf.nest.map_structure(tf.convert_to_tensor, compiled(state))
 
 
 def assert_close(estimate, truth, standard_error):
