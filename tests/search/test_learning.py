@@ -7,7 +7,7 @@ from benchmarks import problems
 from tests import harness
 from tfp_qpmcmc.proposals.mixture import pool_size
 from tfp_qpmcmc.reports import evidence
-from tfp_qpmcmc.search import placement, probes
+from tfp_qpmcmc.search import defaults, placement, probes
 from tfp_qpmcmc.search.learning import learn
 from tfp_qpmcmc.search.scouts import SearchSpace, Walkers
 
@@ -24,7 +24,8 @@ def learned_from(log_prob, point, waves=(256, 768), starts_near=False):
     none = np.zeros(len(point), bool)
     space = SearchSpace(given, scales, units, none, None, none, [point.shape])
     with np.errstate(all="ignore"):
-        return learn(evaluate, space, list(waves), 1.5, np.random.default_rng(0), starts_near)
+        chosen = defaults.COMPILED._replace(starts_near=starts_near)
+        return learn(evaluate, space, list(waves), chosen, np.random.default_rng(0))
 
 
 def walled(problem):

@@ -15,7 +15,7 @@ _MAX_POINTS = 4000
 _MASSES = (0.95, 0.68)
 
 
-def plot_traces(rows: Rows, max_rows: int) -> "Figure":
+def plot_traces(rows: Rows, max_rows: int, notes: list[str]) -> "Figure":
     import matplotlib.pyplot as plt
 
     shown = rows[:max_rows]
@@ -35,11 +35,11 @@ def plot_traces(rows: Rows, max_rows: int) -> "Figure":
             trace.plot(chain, linewidth=0.4, alpha=0.7)
         histogram.set(ylabel=label, yticks=[])
     grid[-1, 1].set(xlabel="draw")
-    _say_if_cut(figure, shown, rows)
+    _title(figure, shown, rows, notes)
     return figure
 
 
-def plot_pairs(rows: Rows, max_rows: int) -> "Figure":
+def plot_pairs(rows: Rows, max_rows: int, notes: list[str]) -> "Figure":
     import matplotlib.pyplot as plt
 
     shown = rows[:max_rows]
@@ -67,7 +67,7 @@ def plot_pairs(rows: Rows, max_rows: int) -> "Figure":
         axes.tick_params(axis="x", labelrotation=45)
     margin = 0.85 / inches
     figure.subplots_adjust(margin, margin, 0.98, 1 - margin / 2, wspace=0.08, hspace=0.08)
-    _say_if_cut(figure, shown, rows)
+    _title(figure, shown, rows, notes)
     return figure
 
 
@@ -91,6 +91,8 @@ def _contours(axes: "Axes", x: np.ndarray, y: np.ndarray, *edges: np.ndarray) ->
     axes.contour(*centers, density.T, np.unique(levels), colors="black", linewidths=0.7)
 
 
-def _say_if_cut(figure: "Figure", shown: Rows, rows: Rows) -> None:
+def _title(figure: "Figure", shown: Rows, rows: Rows, notes: list[str]) -> None:
     if len(shown) < len(rows):
-        figure.suptitle(f"The first {len(shown)} of {len(rows)} numbers")
+        notes = [f"The first {len(shown)} of {len(rows)} numbers", *notes]
+    if notes:
+        figure.suptitle(". ".join(notes))

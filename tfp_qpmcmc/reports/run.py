@@ -14,7 +14,7 @@ import tensorflow as tf
 from tfp_qpmcmc.core import checks, rng
 from tfp_qpmcmc.core.errors import SamplingWarning
 from tfp_qpmcmc.core.states import State
-from tfp_qpmcmc.reports import arviz_data, evidence, plots
+from tfp_qpmcmc.reports import arviz_data, evidence, plots, relabeling
 from tfp_qpmcmc.reports.best import Best
 from tfp_qpmcmc.reports.blobs import Layout
 from tfp_qpmcmc.reports.convergence import thinned
@@ -56,6 +56,7 @@ class Run:
     _positions: np.ndarray | None = None  # [chain, draw, D], where a proposal was learned.
     _best: Best | None = None
     _blobs: tuple[Layout, np.ndarray] | None = None  # With their rows, [chain, draw, width].
+    _in_roles: relabeling.InRoles | None = None  # Where labels are shuffled.
 
     @classmethod
     def from_records(
@@ -102,6 +103,7 @@ class Run:
 
     def _thinned(self) -> "Run":
         """For the checks, whose cost must not grow with the run."""
+        in_roles = self._in_roles and tf.nest.map_structure(thinned, self._in_roles)
         return dataclasses.replace(
             self,
             draws=tf.nest.map_structure(thinned, self.draws),
@@ -109,7 +111,20 @@ class Run:
             _positions=None if self._positions is None else thinned(self._positions),
             _best=None,
             _blobs=None,
+            _in_roles=in_roles,
         )
+
+    def relabeled(self) -> "Run":
+        """The same run, with each exchangeable component kept to one role, such as one planet.
+
+        The draws themselves hold every order of the components. If `sample` found no such
+        components, there is nothing to change. Blobs stay as the function returned them.
+        """
+        if self._in_roles is None:
+            return self
+        draws = tf.nest.pack_sequence_as(self.draws, self._in_roles.parts)
+        positions = self._in_roles.positions
+        return dataclasses.replace(self, draws=draws, _positions=positions, _in_roles=None)
 
     @property
     def best(self) -> State:
@@ -146,16 +161,25 @@ class Run:
         return dict(zip(self.names, tf.nest.flatten(self.draws), strict=True))
 
     def summary(self) -> pd.DataFrame:
-        """A row for each number: mean, sd, 5%, 50% and 95% quantiles, ESS, R-hat, tail ESS."""
-        return summarize(self._named(), self._periods)
+        """A row for each number: mean, sd, 5%, 50% and 95% quantiles, ESS, R-hat, tail ESS.
+
+        The diagnostics of exchangeable components are no better than those of `relabeled()`.
+        """
+        summary = summarize(self._named(), self._periods)
+        if self._in_roles is None:
+            return summary
+        return relabeling.unflattered(summary, self.relabeled().summary())
 
     def plot(self, max_rows: int = 12) -> "Figure":
         """Each chain's histogram and trace, for the first `max_rows` numbers."""
-        return plots.plot_traces(self._rows(), max_rows)
+        return plots.plot_traces(self._rows(), max_rows, self._notes())
 
     def plot_pairs(self, max_rows: int = 8) -> "Figure":
         """A corner plot of the first `max_rows` numbers, with contours around 68% and 95%."""
-        return plots.plot_pairs(self._rows(), checks.integer("max_rows", max_rows))
+        return plots.plot_pairs(self._rows(), checks.integer("max_rows", max_rows), self._notes())
+
+    def _notes(self) -> list[str]:
+        return [] if self._in_roles is None else [relabeling.NOTE.capitalize()]
 
     def _rows(self) -> plots.Rows:
         periods = self._periods or {}
@@ -187,6 +211,7 @@ class Run:
     ) -> Any:
         """An `InferenceData` (ArviZ 0.x) or `DataTree` (1.x), with the cost in `sample_stats`.
 
+        ArviZ's diagnostics do not know of shuffled labels, so give it `relabeled()` for those.
         Blobs go there too. For a pinned model it also holds the data and the log-likelihood of
         each observation, which `arviz.loo` needs.
 
@@ -225,8 +250,8 @@ class Run:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Run":
         draws = tf.nest.map_structure(np.array, self.draws)
-        stats, blobs = copy.deepcopy((self.stats, self._blobs), memo)
-        return dataclasses.replace(self, draws=draws, stats=stats, _blobs=blobs)
+        stats, blobs, in_roles = copy.deepcopy((self.stats, self._blobs, self._in_roles), memo)
+        return dataclasses.replace(self, draws=draws, stats=stats, _blobs=blobs, _in_roles=in_roles)
 
     def __repr__(self) -> str:
         num_chains, num_draws = self.stats["lp"].shape

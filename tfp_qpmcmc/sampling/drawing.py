@@ -1,6 +1,7 @@
 """The fourth step of a run: drawing until there is enough, or until the budget is spent."""
 
 import contextlib
+import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from tfp_qpmcmc.models.evaluator import Evaluator, OutOfBudget
 from tfp_qpmcmc.models.replicas import Devices
 from tfp_qpmcmc.reports.blobs import Layout
 from tfp_qpmcmc.reports.convergence import Mixing, worst_mixing
+from tfp_qpmcmc.reports.relabeling import Relabeler
 from tfp_qpmcmc.reports.run import Run
 from tfp_qpmcmc.sampling.ledger import Ledger
 from tfp_qpmcmc.sampling.reading import Job
@@ -41,8 +43,9 @@ def draw_chains(
     layout = stored_layout(job)
     ledger = None if layout is None else Ledger(evaluator, layout, job.devices)
     kind = PoolSampler if _is_pooled(job, plan) else KernelSampler
-    drawing = _Drawing(job, kind(job, plan, evaluator, findings, ledger), evaluator, layout, ledger)
-    return drawing.until(goal, progress)
+    sampler, q = kind(job, plan, evaluator, findings, ledger), plan.approximation
+    relabel = None if q is None or q.roles is None else Relabeler(job.problem, q)
+    return _Drawing(job, sampler, evaluator, layout, ledger, relabel).until(goal, progress)
 
 
 def wait_for_workers(devices: Devices) -> None:
@@ -52,10 +55,15 @@ def wait_for_workers(devices: Devices) -> None:
 
 
 def _is_pooled(job: Job, plan: Plan) -> bool:
-    """Whether the learned proposal stands alone, with no roles and nothing left to tune."""
+    """Whether the learned proposal stands alone, with nothing left to tune.
+
+    Products of roles keep to the kernel, and so to its quantum count, since their draws cost
+    little beside their search.
+    """
     q = plan.approximation
-    is_plain = q is not None and q.roles is None and len(plan.moves) == 1 and not plan.num_warmup
-    return job.may_pool and is_plain
+    if q is None or (q.roles is not None and q.roles.components.shape[1] > 1):
+        return False
+    return job.may_pool and len(plan.moves) == 1 and not plan.num_warmup
 
 
 class _Drawing:
@@ -68,9 +76,10 @@ class _Drawing:
         evaluator: Evaluator,
         layout: Layout | None,
         ledger: Ledger | None,
+        relabel: Relabeler | None,
     ) -> None:
         self._job, self._sampler, self._evaluator = job, sampler, evaluator
-        self._layout, self._ledger = layout, ledger
+        self._layout, self._ledger, self._relabel = layout, ledger, relabel
         self._runner = runner = sampler.runner
         self._length = 0  # The draws of each chain that are wanted.
         self._unused = 0  # Evaluations paid for a chunk that is not yet stored.
@@ -126,7 +135,11 @@ class _Drawing:
             rows = self._runner.records("blobs", 0, self._length)["row"]
             blobs = self._layout, rows.swapaxes(0, 1)
         cost = self._sampler.cost(records, steps)
-        return Run.from_records(records, self._job.problem, cost, blobs)
+        run = Run.from_records(records, self._job.problem, cost, blobs)
+        if self._relabel is None or run._positions is None or not len(records):
+            return run
+        in_roles = self._relabel(tf.nest.flatten(run.draws), run._positions)
+        return dataclasses.replace(run, _in_roles=in_roles)
 
     def _pay(self, length: int, stream: str) -> int:
         """Shortens a chunk to what the budget allows, with room for finding its blobs."""

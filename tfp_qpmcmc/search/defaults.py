@@ -11,7 +11,8 @@ class Defaults(NamedTuple):
     goal: float  # The autocorrelation time that counts as nearly independent.
     max_proposals: int  # From a mixture.
     walk_proposals: int  # From any other proposal.
-    evidence_draws: int  # With those that the search has made already.
+    evidence_draws: int  # They also test the mixture's tails. Pools make their own.
+    patience: int  # The evaluations that are worth spending on a fit to lower P by one.
     num_rounds: int  # Of the moves of a mixed state, in one step.
     max_repeats: int  # Of a move that changes few of a part's sites, in one step.
     starts_near: bool  # Whether the first wave stays near the start.
@@ -21,9 +22,9 @@ class Defaults(NamedTuple):
         return [first, *(3 * first * 4**number for number in range(self.num_waves - 1))]
 
 
-_COMPILED = Defaults(256, 2, 1.45, 256, 256, 20_000, 4, 32, False)
-_FRUGAL = Defaults(48, 3, 1.7, 64, 8, 0, 1, 4, True)
+COMPILED = Defaults(256, 2, 1.45, 256, 256, 20_000, 25_000, 4, 32, False)
+FRUGAL = Defaults(48, 3, 1.7, 64, 8, 0, 2000, 1, 4, True)
 
 
 def defaults_for(density: Density) -> Defaults:
-    return _FRUGAL if density.calls_python else _COMPILED
+    return FRUGAL if density.calls_python else COMPILED

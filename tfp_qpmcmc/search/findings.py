@@ -92,7 +92,7 @@ def search(
     if not options.each_chain:
         given = placement.inside_support(evaluate, given, options.movable, random)
     point, level = given.points[given.levels.argmax()], given.levels.max()
-    learned, log_weights = None, np.empty(0)
+    learned = None
     # Scouts go where sums overflow, and whatever is not finite there counts as impossible.
     with np.errstate(all="ignore"):
         scales = probes.local_scales(evaluate, point, level, options.movable)
@@ -108,17 +108,7 @@ def search(
                 problem.angles,
                 [tuple(part.shape) for part in tf.nest.flatten(problem.start)],
             )
-            # A user who names a number of scouts, in one wave, wants them to go everywhere.
-            starts_near = options.defaults.starts_near and len(options.waves) > 1
-            learned = learn(
-                evaluate, space, options.waves, options.defaults.goal, random, starts_near
-            )
-        if learned is not None:
-            size = min(options.defaults.evidence_draws, evaluator.num_evaluations // 5)
-            log_weights = learned.log_weights
-            if size > len(log_weights):
-                points, log_q = learned.approximation.propose(size - len(log_weights), random)
-                log_weights = np.concatenate([log_weights, evaluate(points) - log_q])
+            learned = learn(evaluate, space, options.waves, options.defaults, random)
 
     scales = scales / np.clip(scales, 1 / _ORDINARY, _ORDINARY)
     if learned is not None:
@@ -129,4 +119,5 @@ def search(
         starts = placement.dispersed(
             evaluate, given, scales * options.movable, options.num_chains, seed
         )
+    log_weights = np.empty(0) if learned is None else learned.log_weights
     return Findings(starts, scales, units, learned, log_weights, evaluator.num_evaluations)

@@ -12,6 +12,7 @@ from tfp_qpmcmc.proposals.mixture.product import Products
 from tfp_qpmcmc.search import basins, probes, symmetry
 from tfp_qpmcmc.search import scouts as scouting
 from tfp_qpmcmc.search.annealing import anneal
+from tfp_qpmcmc.search.defaults import Defaults
 from tfp_qpmcmc.search.frames import Frame
 from tfp_qpmcmc.search.learned import MATTERS, Learned
 from tfp_qpmcmc.search.modes import label_modes, valley_depth
@@ -24,6 +25,7 @@ from tfp_qpmcmc.search.weighing import weigh
 
 _MUCH = 0.1  # The share in modes that few scouts reached, which after the last wave calls for more.
 _UNCOVERED = 2.0  # How far a log-weight may exceed all that were seen, within a known mode.
+_MANY_MODES = 8
 _NO_COMPONENTS = np.empty((0, 0), int)
 
 
@@ -31,17 +33,16 @@ def learn(
     evaluate: Evaluate,
     space: SearchSpace,
     waves: list[int],
-    goal: float,
+    defaults: Defaults,
     random: np.random.Generator,
-    starts_near: bool = False,
 ) -> Learned | None:
     """Returns None if the scouts found nothing to fit a mixture to.
 
     Args:
       waves: numbers of scouts. The next sets out while each finds new modes, or rare ones.
-      goal: the autocorrelation time that the chains are to reach.
-      starts_near: whether the first wave stays near home.
     """
+    # A user who names a number of scouts, in one wave, wants them to go everywhere.
+    starts_near = defaults.starts_near and len(waves) > 1
     arrived: list[Walkers] = []
     stage, learned, num_runaways, num_modes = None, None, 0, 1
     for number, size in enumerate(waves):
@@ -52,8 +53,11 @@ def learn(
             return learned
         arrived, num_runaways = [*arrived, found], num_runaways + lost
         if stage is None or not stage.takes_in(found):
-            stage = _Stage(evaluate, space, scouting.joined(arrived), goal, random)
+            stage = _Stage(evaluate, space, scouting.joined(arrived), defaults, random)
             if not stage.may_hide_needles:
+                if stage.is_scattered and number < len(waves) - 1:
+                    stage = None
+                    continue
                 stage.weigh(waves[0])
         is_last = space.is_enclosed and number == len(waves) - 1
         if stage.may_hide_needles or (is_last and stage.learned.rare_share > _MUCH):
@@ -80,11 +84,11 @@ class _Stage:
         evaluate: Evaluate,
         space: SearchSpace,
         scouts: Walkers,
-        goal: float,
+        defaults: Defaults,
         random: np.random.Generator,
     ) -> None:
         self._evaluate, self._space, self._scouts = evaluate, space, scouts
-        self._goal, self._random = goal, random
+        self._defaults, self._goal, self._random = defaults, defaults.goal, random
         is_rugged = space.is_enclosed and self._is_rugged()
         self._components: np.ndarray | None = None
         self._label()
@@ -100,14 +104,18 @@ class _Stage:
             self._label()
         self.may_hide_needles = has_parts or is_rugged or (self._is_crowded and space.is_enclosed)
 
+    @property
+    def is_scattered(self) -> bool:
+        """Whether so many scouts are alone in their modes that more must surely follow."""
+        visits = np.bincount(self._labels[self._labels >= 0])
+        return len(visits) > _MANY_MODES and np.count_nonzero(visits == 1) > visits.sum() / 8
+
     def weigh(self, num_walkers: int) -> None:
         """Learns a mixture with components for each of the scouts' modes."""
         frame, labels, random = self._frame, self._labels, self._random
         evaluate, scouts = frame.target(self._evaluate, random), frame.entered(self._scouts)
         walkers, mixture = basins.settle(evaluate, scouts, labels, num_walkers, self._space, random)
-        weighed = weigh(
-            evaluate, walkers, mixture, frame.roles, self._goal, 4 * num_walkers, random
-        )
+        weighed = weigh(evaluate, walkers, mixture, frame.roles, self._defaults, random)
         self._weighed, shares, visits = basins.joined(weighed, np.bincount(labels[labels >= 0]))
         self.learned = Learned(
             Approximation(Products.of(weighed.mixture), frame.roles, frame.seams),
@@ -124,7 +132,10 @@ class _Stage:
         """Counts later scouts as visits, unless one has found what the mixture does not cover."""
         weighed, points = self._weighed, self._frame.entered(scouts).points
         excess = scouts.levels - self.learned.approximation.log_density(scouts.points, self._random)
-        if excess.max() > weighed.last.log_weights.max() + _UNCOVERED:
+        if (
+            self.learned.may_miss_modes
+            or excess.max() > weighed.last.log_weights.max() + _UNCOVERED
+        ):
             return False
         is_known = excess > weighed.last.score - valley_depth(points.shape[1])
         modes, visits = basins.modes_of(weighed, points[is_known]), self.learned.visits

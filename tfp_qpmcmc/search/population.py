@@ -7,8 +7,9 @@ import numpy as np
 import scipy.special
 
 from tfp_qpmcmc.proposals.mixture import pool_size
+from tfp_qpmcmc.proposals.mixture.density import Mixture
 from tfp_qpmcmc.proposals.mixture.fitting import Sample
-from tfp_qpmcmc.proposals.mixture.product import Factor, Products
+from tfp_qpmcmc.proposals.mixture.product import Products
 from tfp_qpmcmc.proposals.mixture.roles import Roles
 from tfp_qpmcmc.search.probes import Evaluate
 from tfp_qpmcmc.search.reference import Cube
@@ -16,6 +17,10 @@ from tfp_qpmcmc.search.scouts import Walkers
 
 _NUM_PROPOSALS = 8
 _NUM_STEPS = 3
+_TAIL = 12
+_MAX_TILT = 3.0
+_STUCK = 1.5  # The tilt from which a walker gets steps of its own.
+_NEGLIGIBLE = 16
 
 
 class Round(NamedTuple):
@@ -29,10 +34,20 @@ class Round(NamedTuple):
         """The divergence of q from the target, but for the constant log Z."""
         return float(np.average(self.log_weights, weights=self.sample.weights))
 
+    @property
+    def pareto_k(self) -> float:
+        """Hill's estimate for the largest weights. Above 0.5, their variance may be infinite."""
+        largest = np.sort(self.proposed)[-_TAIL - 1 :]
+        return float(np.mean(largest[1:] - largest[0]))
+
     def emphasized(self) -> Sample:
         """With more weight where q falls short of the target, since chains would stick there."""
-        gains = np.exp(np.clip(self.log_weights - self.score, 0, 2))
+        gains = np.exp(_tilts(self.log_weights, self.score))
         return self.sample._replace(weights=self.sample.weights * gains)
+
+
+def _tilts(log_weights: np.ndarray, score: float) -> np.ndarray:
+    return np.clip(log_weights - score, 0, _MAX_TILT)
 
 
 class Population:
@@ -40,6 +55,9 @@ class Population:
 
     Args:
       cube: if given, some steps go round it, and so join the pieces that a seam has cut apart.
+      is_tilted: whether the walkers favour the places that the proposal underrates, as in umbrella
+        sampling. They then find the neck of a funnel, or the end of a curved ridge. Their rounds
+        are weighted back to the target.
     """
 
     def __init__(
@@ -48,12 +66,13 @@ class Population:
         walkers: Walkers,
         random: np.random.Generator,
         cube: Cube | None = None,
+        is_tilted: bool = False,
     ) -> None:
-        self.walkers, self._cube = walkers, cube
-        self._evaluate, self._random = evaluate, random
-        self._roles: Roles | None = None
-        self._log_shares = np.zeros(len(walkers.points))
-        self._step_sizes: dict[bytes, float] = collections.defaultdict(lambda: 1.5)
+        self.walkers, self.num_evaluations = walkers, 0
+        self._target, self._random = evaluate, random
+        self._cube, self._is_tilted = cube, is_tilted
+        self._score = np.inf  # The log-weight from which the tilt begins.
+        self._step_sizes: dict[tuple[bytes, float], float] = collections.defaultdict(lambda: 1.5)
 
     def round(self, proposal: Products, roles: Roles | None = None) -> Round:
         """Every candidate of every step counts, with its chance of being chosen.
@@ -62,104 +81,140 @@ class Population:
         walkers themselves, so the weights never collapse onto a few points.
         """
         size, dimension = self.walkers.points.shape
-        self._roles, steps = roles, []
+        self._proposal, self._roles, steps = proposal, roles, []
+        everyone, sweep = np.arange(size), 4 + 2 * dimension
         for _ in range(_NUM_STEPS):
-            self._relabel()
-            steps.append(self._jump(proposal))
-            staying = steps[-1][1][0].mean()
-            self._move_by_factors(proposal, int(staying**2 * (4 + 2 * dimension)))
+            if roles is not None:
+                points = roles.matched(self.walkers.points, self._random)
+                self.walkers = self.walkers._replace(points=points)
+            *step, staying = self._jump()
+            steps.append(step)
+            self._move(everyone, int(staying**2 * sweep))
+            if self._is_tilted:
+                self._move(np.flatnonzero(self._tilts > _STUCK), sweep, _STUCK)
             if self._cube is not None:
                 for axes in np.arange(dimension)[np.newaxis] if roles is None else roles.components:
                     self._step_round(self._cube, axes)
         points, chances, log_weights = map(np.array, zip(*steps, strict=True))
-        fold = np.broadcast_to(np.arange(size) % 2 == 0, chances.shape)
+        fold = np.broadcast_to(everyone % 2 == 0, chances.shape)
         sample = Sample(points.reshape(-1, dimension), chances.ravel(), fold.ravel())
-        usable = sample.weights > 0
-        sample, own, proposed = (
-            sample.take(usable),
-            log_weights.ravel()[usable],
-            log_weights[:, 1:].ravel(),
-        )
-        times = pool_size.autocorrelation_times(*sample[:2], own, proposed, self._random)
-        return Round(sample, own, proposed, times)
-
-    def _relabel(self) -> None:
-        points, levels = self.walkers
-        self._log_shares = np.zeros(len(points))
-        if self._roles is not None:
-            self.walkers = Walkers(self._roles.matched(points, self._random), levels)
-            self._log_shares = self._roles.log_share(self.walkers.points)
-
-    def _with_shares(self, points: np.ndarray, margins: np.ndarray) -> np.ndarray:
-        """The log-shares of points, or −inf where no share could make up a margin, [N]."""
-        if self._roles is None:
-            return np.zeros(len(points))
-        hopeful, result = margins + self._roles.log_count > 0, np.full(len(points), -np.inf)
-        result[hopeful] = self._roles.log_share(points[hopeful])
+        result = self._round(sample, log_weights.ravel(), log_weights[:, 1:].ravel())
+        self._score = result.score if self._is_tilted else np.inf
         return result
 
-    def _jump(self, proposal: Products) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A multiproposal step. Returns the candidates, their chances and their log-weights."""
+    def untilted(self) -> Walkers:
+        """Some of the walkers, which follow the target itself."""
+        lots = self._random.standard_exponential(len(self._tilts))
+        return self.walkers.take(self._tilts - self._tilts.min() < lots)
+
+    def importance_round(self, size: int) -> Round:
+        """Independent draws from the last proposal, which see further into its tails."""
+        points = self._proposal.sample(size, self._random)
+        log_weights = self._evaluate(points) - self._proposal.log_prob(points)
+        log_weights += self._shares_at(points, np.isfinite(log_weights))
+        sample = Sample.even(points)._replace(weights=scipy.special.softmax(log_weights))
+        return self._round(sample, log_weights, log_weights)
+
+    def _round(self, sample: Sample, log_weights: np.ndarray, proposed: np.ndarray) -> Round:
+        usable = sample.weights > 0
+        sample, log_weights = sample.take(usable), log_weights[usable]
+        times = pool_size.autocorrelation_times(*sample[:2], log_weights, proposed, self._random)
+        return Round(sample, log_weights, proposed, times)
+
+    def _evaluate(self, points: np.ndarray) -> np.ndarray:
+        self.num_evaluations += len(points)
+        return self._target(points)
+
+    def _shares_at(self, points: np.ndarray, matters: np.ndarray) -> np.ndarray:
+        """The log-shares, [N], which are dear, and so are −inf where they cannot matter."""
+        if self._roles is None:
+            return np.zeros(len(points))
+        result = np.full(len(points), -np.inf)
+        result[matters] = self._roles.log_share(points[matters])
+        return result
+
+    def _jump(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+        """A multiproposal step.
+
+        Returns the candidates, their chances and log-weights, and the share of walkers that stay.
+        """
         size, dimension = self.walkers.points.shape
-        proposed = proposal.sample(_NUM_PROPOSALS * size, self._random)
+        proposed = self._proposal.sample(_NUM_PROPOSALS * size, self._random)
         points = np.concatenate([self.walkers.points, proposed])
         levels = np.concatenate([self.walkers.levels, self._evaluate(proposed)])
-        log_weights = levels - proposal.log_prob(points)
-        negligible = np.median(log_weights[:size] + self._log_shares) - 12
-        shares = self._with_shares(proposed, log_weights[size:] - negligible)
-        shares = np.concatenate([self._log_shares, shares])
+        log_weights = levels - self._proposal.log_prob(points)
+        matters = log_weights > np.median(log_weights[:size]) - _NEGLIGIBLE
+        shares = self._shares_at(points, matters | (np.arange(len(points)) < size))
         log_weights = (log_weights + shares).reshape(-1, size)
-        chosen = (log_weights + self._random.gumbel(size=log_weights.shape)).argmax(axis=0)
+        tilts = _tilts(log_weights, self._score)
+        tilted = log_weights + tilts
+        chosen = (tilted + self._random.gumbel(size=tilted.shape)).argmax(axis=0)
         rows = chosen * size + np.arange(size)
-        self.walkers, self._log_shares = Walkers(points, levels).take(rows), shares[rows]
-        chances = scipy.special.softmax(log_weights, axis=0)
-        return points.reshape(-1, size, dimension), chances, log_weights
+        self.walkers = Walkers(points, levels).take(rows)
+        self._log_shares, self._tilts = shares[rows], tilts.ravel()[rows]
+        chances = scipy.special.softmax(tilted, axis=0) * np.exp(-tilts)
+        staying = float(chances[0].sum() / chances.sum())
+        return points.reshape(-1, size, dimension), chances, log_weights, staying
 
-    def _move_by_factors(self, proposal: Products, count: int) -> None:
-        """Makes `count` moves, of one factor's numbers each."""
-        size, dimension = self.walkers.points.shape
-        for number in self._random.integers(len(proposal.factors), size=count):
-            factor = proposal.factors[number]
-            if 2 * len(factor.axes) <= dimension and self._random.random() < 0.5:
-                old = self.walkers.points[:, factor.axes]
-                new = factor.mixture.sample(size, self._random)
-                hastings = factor.mixture.log_prob(old) - factor.mixture.log_prob(new)
-                self._try(factor.axes, new, hastings)
-            else:
-                self._walk(factor)
+    def _move(self, rows: np.ndarray, count: int, least_tilt: float = -1.0) -> None:
+        """Moves some walkers `count` times, one factor's numbers at a time.
 
-    def _walk(self, factor: Factor) -> None:
-        """A Metropolis step shaped by a component, given which it leaves the target unchanged."""
-        (axes, mixture), random = factor, self._random
-        old, key = self.walkers.points[:, axes], axes.tobytes()
-        rows, before = np.arange(len(old)), mixture.classify(old)[1]
-        components = (before.cumsum(axis=0)[:-1] < random.random(len(rows))).sum(axis=0)
-        noise = random.standard_normal(old.shape) * np.exp(random.normal(0, 0.5, (len(rows), 1)))
-        new = old + self._step_sizes[key] / len(axes) ** 0.5 * mixture.shaped(noise, components)
-        ratio = mixture.classify(new)[1][components, rows] / before[components, rows]
-        self._step_sizes[key] *= np.exp(self._try(axes, new, np.log(ratio)) - 0.3)
+        Args:
+          least_tilt: they stay above it, so that choosing them by it leaves their target unchanged.
+        """
+        factors, dimension = self._proposal.factors, self.walkers.points.shape[1]
+        for number in self._random.integers(len(factors), size=count if len(rows) else 0):
+            axes, mixture = factors[number]
+            old = self.walkers.points[np.ix_(rows, axes)]
+            if 2 * len(axes) <= dimension and self._random.random() < 0.5:
+                new = mixture.sample(len(rows), self._random)
+                self._try(rows, axes, new, mixture.log_prob(old) - mixture.log_prob(new))
+                continue
+            key = axes.tobytes(), least_tilt
+            step = _walk(mixture, old, self._step_sizes[key], self._random)
+            accepted = self._try(rows, axes, *step, least_tilt)
+            self._step_sizes[key] *= np.exp((accepted - 0.3) * min(len(rows) / 16, 1))
 
     def _step_round(self, cube: Cube, axes: np.ndarray) -> None:
         """A step along the difference of two walkers."""
         values, random = self.walkers.points[:, axes], self._random
-        first, second = cube.places(values, axes)[
-            random.integers(len(values), size=(2, len(values)))
-        ]
+        pairs = random.integers(len(values), size=(2, len(values)))
+        first, second = cube.places(values, axes)[pairs]
         steps = (first - second) * 10 ** random.uniform(-0.7, 0, (len(values), 1))
-        self._try(axes, *cube.stepped(values, axes, steps))
+        self._try(np.arange(len(values)), axes, *cube.stepped(values, axes, steps))
 
-    def _try(self, axes: np.ndarray, values: np.ndarray, hastings: np.ndarray) -> float:
+    def _try(
+        self,
+        rows: np.ndarray,
+        axes: np.ndarray,
+        values: np.ndarray,
+        hastings: np.ndarray,
+        least_tilt: float = -1.0,
+    ) -> float:
         """Accepts or rejects new values of some numbers, and returns the share accepted."""
         points, levels = self.walkers
-        proposed = points.copy()
+        proposed = points[rows]
         proposed[:, axes] = values
-        new_levels = self._evaluate(proposed)
-        margins = new_levels - levels - self._log_shares + hastings
-        margins += self._random.standard_exponential(len(points))
-        shares = self._with_shares(proposed, margins)
-        moves = margins + shares > 0
-        self.walkers = Walkers(
-            np.where(moves[:, np.newaxis], proposed, points), np.where(moves, new_levels, levels)
-        )
-        self._log_shares = np.where(moves, shares, self._log_shares)
+        new_levels, tilts = self._evaluate(proposed), np.zeros(len(rows))
+        margins = new_levels - (levels + self._log_shares + self._tilts)[rows] + hastings
+        margins += self._random.standard_exponential(len(rows))
+        most = _MAX_TILT * self._is_tilted + (0 if self._roles is None else self._roles.log_count)
+        shares = self._shares_at(proposed, margins + most > 0)
+        if self._is_tilted:
+            tilts = _tilts(new_levels + shares - self._proposal.log_prob(proposed), self._score)
+        moves = (margins + shares + tilts > 0) & (tilts > least_tilt)
+        olds = points, levels, self._log_shares, self._tilts
+        for old, new in zip(olds, (proposed, new_levels, shares, tilts), strict=True):
+            old[rows[moves]] = new[moves]
         return float(moves.mean())
+
+
+def _walk(
+    mixture: Mixture, old: np.ndarray, step_size: float, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """A step from each of `old`, [N, d], shaped by its component, and the Hastings term, [N]."""
+    rows, before = np.arange(len(old)), mixture.classify(old)[1]
+    components = (before.cumsum(axis=0)[:-1] < random.random(len(rows))).sum(axis=0)
+    noise = random.standard_normal(old.shape) * np.exp(random.normal(0, 0.5, (len(rows), 1)))
+    new = old + step_size / old.shape[1] ** 0.5 * mixture.shaped(noise, components)
+    return new, np.log(mixture.classify(new)[1][components, rows] / before[components, rows])

@@ -22,7 +22,7 @@ from tfp_qpmcmc.search.scouts import Walkers
 
 _NUM_WALKERS = 1200
 _MIN_ROUNDS = 5
-_MAX_ROUNDS = 16
+_MAX_ROUNDS = 12
 _MEMORY = 6  # Rounds whose points the fit uses.
 _FIT_POINTS = 8000
 _MAX_SIZE = 40  # Of a factor's mixture.
@@ -58,16 +58,26 @@ def refine(
     walkers = walkers.take(np.resize(random.permutation(len(walkers.points)), _NUM_WALKERS))
     fit = _Fit(roles, wide, random)
     population = Population(evaluate, walkers, random, Cube.around(wide, fit.blocks))
+    times = []
     for number in range(1, _MAX_ROUNDS + 1):
         recent = samples[-min(_MEMORY, (number + 1) // 2) :]
         products = fit.to(Sample(*map(np.concatenate, zip(*recent, strict=True))))
         last = population.round(products, fit.roles)
+        times.append(last.times)
         # A further round costs as much as a few more proposals in every step of the chains.
-        if number >= _MIN_ROUNDS and pool_size.smallest_size(last.times, goal, 1000) <= 4 * number:
+        if (
+            number >= _MIN_ROUNDS
+            and pool_size.smallest_size(_steady(times), goal, 1000) <= 6 * number
+        ):
             break
         samples.append(last.emphasized())
         fit.weigh_terms(products, samples[-1], may_drop=number >= _MIN_ROUNDS - 1)
-    return Refined(products, fit.roles, population.walkers, last)
+    return Refined(products, fit.roles, population.walkers, last._replace(times=_steady(times)))
+
+
+def _steady(times: list[np.ndarray]) -> np.ndarray:
+    """A rare heavy point shows in some rounds and not in others."""
+    return np.median(times[-3:], axis=0)
 
 
 class _Fit:
@@ -77,12 +87,12 @@ class _Fit:
         self.roles, self._wide, self._random = roles, wide, random
         self.blocks = np.arange(wide.shape[1])[:, np.newaxis] if roles is None else roles.components
         self._mixtures: dict[_Axes, Mixture] = {}
-        count = len(self.blocks)
-        joined = {0, count} if roles is None else {0, count - 2, count - 1, count}
-        if self.blocks.size == wide.shape[1] and count > 1:
-            joined.discard(1)  # With no shared numbers, that is the same as none.
-        # The weight of each term, by the number of blocks that it joins.
-        self._weights = dict.fromkeys(sorted(joined), 1 / len(joined))
+        # Each term is named by the blocks that it joins to the shared numbers, the tightest first.
+        ranks = tuple(range(len(self.blocks)))
+        terms = [(), ranks] if roles is None else [(), ranks[-1:], ranks[:-2], ranks[:-1], ranks]
+        if self.blocks.size == wide.shape[1]:  # Nothing is shared, so one block joins nothing.
+            terms = [() if len(term) == 1 else term for term in terms]
+        self._weights = dict.fromkeys(terms, 1.0)
 
     def to(self, sample: Sample) -> Products:
         sample = _thinned(sample, _FIT_POINTS, self._random)
@@ -95,8 +105,11 @@ class _Fit:
             blocks = blocks[np.argsort(tightness)[::-1]]
         shared = np.setdiff1d(np.arange(sample.points.shape[1]), blocks)
         terms = [
-            [tuple(sorted([*shared, *blocks[:count].ravel()])), *map(tuple, blocks[count:])]
-            for count in self._weights
+            [
+                tuple(sorted([*shared, *blocks[list(ranks)].ravel()])),
+                *map(tuple, np.delete(blocks, list(ranks), axis=0)),
+            ]
+            for ranks in self._weights
         ]
         own = [] if self.roles is None else list(map(tuple, self.blocks))
         keys = list(dict.fromkeys(x for term in [own, *terms] for x in term if x))
@@ -116,7 +129,7 @@ class _Fit:
             weights = weights * (likelihoods @ (sample.weights / (weights @ likelihoods)))
             weights /= weights.sum()
         pairs = zip(self._weights, weights, strict=True)
-        self._weights = {count: x for count, x in pairs if x > _LEAST_TERM or not may_drop}
+        self._weights = {ranks: x for ranks, x in pairs if x > _LEAST_TERM or not may_drop}
 
     def _refitted(self, roles: Roles, sample: Sample) -> Roles:
         densities = [

@@ -23,7 +23,7 @@ from tfp_qpmcmc.tuning.moves import moves_for
 from tfp_qpmcmc.tuning.windows import MAX_DENSE_DIMENSION
 
 INDEPENDENT = 1000.0  # The step size at which a mixture's proposals forget the state.
-_JUMPS, _REDRAWS = 128, 32  # The P of each, where a step makes both.
+_SLOW = 2.5  # The autocorrelation time to settle for, where nearly independent draws are dear.
 _MANY_MODES = 5
 
 
@@ -104,8 +104,10 @@ def make_plan(
     jump = move(jump_proposal(q), size)
     if q.roles is not None and enough > POOR_FIT:
         # A state that the products underrate holds a chain up, until its roles move one by one.
-        redraw = move(redraw_proposal(q), _REDRAWS, repeats=len(q.roles.components))
-        return Plan((move(jump.proposal, _JUMPS), redraw), 0, INDEPENDENT, findings.scales, q)
+        size = max(pool_size.smallest_size(learned.times, _SLOW, pool_size.SIZES[-1]), POOR_FIT)
+        rounds = 1 if learned.times[-1] <= _SLOW else 2
+        redraw = move(redraw_proposal(q), size // 8, rounds * len(q.roles.components))
+        return Plan((move(jump.proposal, size, rounds), redraw), 0, INDEPENDENT, findings.scales, q)
     # The walk reaches what the mixture has missed: its tails, or more modes like those it has.
     has_many = not learned.is_enclosed and np.count_nonzero(learned.shares > 0.01) >= _MANY_MODES
     if enough > POOR_FIT or learned.may_miss_modes or has_many:

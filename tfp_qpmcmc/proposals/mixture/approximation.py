@@ -50,13 +50,6 @@ class Approximation:
             points = self.roles.matched(points, random)
         return self._log_q(points) - gains
 
-    def relabeled(self, points: np.ndarray) -> np.ndarray:
-        """The points with each component in its likeliest role."""
-        if self.roles is None:
-            return points
-        orders = self.roles.best_orders(self.seams.turned(points)[0])
-        return self.roles.reordered(points, orders)
-
     def _log_q(self, points: np.ndarray) -> np.ndarray:
         log_q = self.products.log_prob(points)
         return log_q if self.roles is None else log_q - self.roles.log_share(points)
