@@ -57,7 +57,7 @@ def joined(weighed: Weighed, visits: np.ndarray) -> tuple[Weighed, np.ndarray, n
 
     Also returns the share and the visits of each mode.
     """
-    mixture, modes, _, (sample, *_) = weighed
+    mixture, modes, sample = weighed.mixture, weighed.modes, weighed.last.sample
     members = modes == np.arange(len(visits))[:, np.newaxis]
     belonging = members @ mixture.classify(sample.points)[1]
     weighted = belonging * sample.weights / sample.weights.sum()

@@ -6,7 +6,8 @@ found all that matter, annealing searches again, and a proposal is refined on wh
 
 import numpy as np
 
-from tfp_qpmcmc.proposals.mixture import permanents, pool_size
+from tfp_qpmcmc.models.priors.prior import Prior
+from tfp_qpmcmc.proposals.mixture import permanents
 from tfp_qpmcmc.proposals.mixture.approximation import Approximation
 from tfp_qpmcmc.proposals.mixture.product import Products
 from tfp_qpmcmc.search import basins, probes, symmetry
@@ -21,9 +22,9 @@ from tfp_qpmcmc.search.reference import reference_for
 from tfp_qpmcmc.search.refining import refine
 from tfp_qpmcmc.search.scouts import SearchSpace, Walkers
 from tfp_qpmcmc.search.waves import send, with_walls
-from tfp_qpmcmc.search.weighing import weigh
+from tfp_qpmcmc.search.weighing import Weighed, weigh
 
-_MUCH = 0.1  # The share in modes that few scouts reached, which after the last wave calls for more.
+_MUCH = 0.1  # The share in rare modes, or of lost scouts, that calls for another method.
 _UNCOVERED = 2.0  # How far a log-weight may exceed all that were seen, within a known mode.
 _MANY_MODES = 8
 _NO_COMPONENTS = np.empty((0, 0), int)
@@ -89,8 +90,9 @@ class _Stage:
     ) -> None:
         self._evaluate, self._space, self._scouts = evaluate, space, scouts
         self._defaults, self._goal, self._random = defaults, defaults.goal, random
-        is_rugged = space.is_enclosed and self._is_rugged()
         self._components: np.ndarray | None = None
+        self._weighed: Weighed | None = None
+        is_rugged = space.is_enclosed and self._is_rugged()
         self._label()
         layouts = symmetry.tied_layouts(evaluate, len(space.scales))
         if is_rugged or self._is_crowded or self._labels.max() > 0 or len(scouts.points) < 8:
@@ -111,11 +113,16 @@ class _Stage:
         return len(visits) > _MANY_MODES and np.count_nonzero(visits == 1) > visits.sum() / 8
 
     def weigh(self, num_walkers: int) -> None:
-        """Learns a mixture with components for each of the scouts' modes."""
+        """Learns a mixture with components for each of the scouts' modes, or else products."""
         frame, labels, random = self._frame, self._labels, self._random
         evaluate, scouts = frame.target(self._evaluate, random), frame.entered(self._scouts)
         walkers, mixture = basins.settle(evaluate, scouts, labels, num_walkers, self._space, random)
-        weighed = weigh(evaluate, walkers, mixture, frame.roles, self._defaults, random)
+        weighed = weigh(evaluate, walkers, scouts, mixture, frame.roles, self._defaults, random)
+        is_poor = labels.max() > 0 and weighed.last.misses_bulk
+        if self._space.is_enclosed and (is_poor or weighed.lost_share > _MUCH):
+            points = frame.left(weighed.walkers.points, random)[0]
+            self._refine(Walkers(points, self._evaluate(points)))
+            return
         self._weighed, shares, visits = basins.joined(weighed, np.bincount(labels[labels >= 0]))
         self.learned = Learned(
             Approximation(Products.of(weighed.mixture), frame.roles, frame.seams),
@@ -131,6 +138,8 @@ class _Stage:
     def takes_in(self, scouts: Walkers) -> bool:
         """Counts later scouts as visits, unless one has found what the mixture does not cover."""
         weighed, points = self._weighed, self._frame.entered(scouts).points
+        if weighed is None:
+            return False
         excess = scouts.levels - self.learned.approximation.log_density(scouts.points, self._random)
         if (
             self.learned.may_miss_modes
@@ -146,18 +155,19 @@ class _Stage:
         return True
 
     def anneal(self) -> None:
-        """Learns a proposal for what annealing and the scouts find, as if it were one mode."""
-        space, components, random = self._space, self._components, self._random
-        blocks = np.arange(len(space.scales))[np.newaxis] if components is None else components
-        reference = reference_for(space, self._scouts.points, blocks)
-        walkers, agree = anneal(self._evaluate, reference, blocks, random)
-        walkers = scouting.joined([walkers, *self._rivals(walkers)])
+        """Learns a proposal for what annealing and the scouts find."""
+        walkers, agree = anneal(self._evaluate, self._reference(), self._blocks(), self._random)
+        self._refine(walkers)
+        self.learned = self.learned._replace(is_unsettled=not agree)
 
-        frame = Frame.of(walkers, components, space.angles)
-        evaluate, wide = frame.target(self._evaluate, random), reference.draw(2000, random)
-        wide = frame.seams.turned(wide)[0]
+    def _refine(self, walkers: Walkers) -> None:
+        """Learns products for `walkers` and the scouts, as if they were all one mode."""
+        walkers, random = scouting.joined([walkers, *self._rivals(walkers)]), self._random
+        frame = Frame.of(walkers, self._components, self._space.angles)
+        evaluate = frame.target(self._evaluate, random)
+        wide = frame.seams.turned(self._reference().draw(2000, random))[0]
         refined = refine(evaluate, frame.entered(walkers), frame.roles, wide, self._goal, random)
-        is_poor = pool_size.smallest_size(refined.last.times, self._goal, 1000) > pool_size.POOR_FIT
+        self._weighed = None
         self.learned = Learned(
             Approximation(refined.products, refined.roles, frame.seams),
             frame.left(refined.walkers.points, random)[0],
@@ -166,9 +176,16 @@ class _Stage:
             np.array([len(walkers.points)]),
             refined.last.times,
             refined.last.proposed,
-            is_crowded=self._is_crowded and components is None and is_poor,
-            is_unsettled=not agree,
+            self._is_crowded and self._components is None and refined.last.misses_bulk,
         )
+
+    def _blocks(self) -> np.ndarray:
+        whole = np.arange(len(self._space.scales))[np.newaxis]
+        return whole if self._components is None else self._components
+
+    def _reference(self) -> Prior:
+        like = _NO_COMPONENTS if self._components is None else self._components
+        return reference_for(self._space, self._scouts.points, like)
 
     def _rivals(self, annealed: Walkers) -> list[Walkers]:
         """The scouts that may matter. Annealing loses a narrow mode that has a wide basin."""
@@ -192,7 +209,7 @@ class _Stage:
 
     def _is_rugged(self) -> bool:
         points, levels = self._scouts
-        lines = reference_for(self._space, points, _NO_COMPONENTS).draw(48, self._random)
+        lines = self._reference().draw(48, self._random)
         # Where many scouts agree closely on a number, they have searched its range.
         spread, width = (np.subtract(*np.quantile(x, [0.9, 0.1], axis=0)) for x in (points, lines))
         axes = np.flatnonzero((spread > width / 10) | (len(points) < 16))

@@ -18,6 +18,7 @@ from tfp_qpmcmc.search.scouts import Walkers
 _NUM_PROPOSALS = 8
 _NUM_STEPS = 3
 _TAIL = 12
+_POOR = 3.0  # A Kullback-Leibler divergence.
 _MAX_TILT = 3.0
 _STUCK = 1.5  # The tilt from which a walker gets steps of its own.
 _NEGLIGIBLE = 16
@@ -33,6 +34,12 @@ class Round(NamedTuple):
     def score(self) -> float:
         """The divergence of q from the target, but for the constant log Z."""
         return float(np.average(self.log_weights, weights=self.sample.weights))
+
+    @property
+    def misses_bulk(self) -> bool:
+        """Whether q fits most of the target poorly, and not only its tails."""
+        log_evidence = scipy.special.logsumexp(self.proposed) - np.log(len(self.proposed))
+        return bool(self.score - log_evidence > _POOR)
 
     @property
     def pareto_k(self) -> float:

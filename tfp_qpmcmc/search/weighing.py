@@ -20,6 +20,7 @@ _MAX_POINTS = 6000
 _MAX_SPLIT_COMPONENTS = 24
 _HEAVY = 0.7  # The Pareto k from which chains stick.
 _MAX_CHECKS = 3
+_LOST = 7.0  # A log-weight this far above the usual would hold a chain for a whole run.
 _NEGLIGIBLE = 1e-5
 
 
@@ -28,11 +29,13 @@ class Weighed(NamedTuple):
     modes: np.ndarray  # Of each component, [K].
     walkers: Walkers
     last: Round  # Made with `mixture`.
+    lost_share: float  # Of the scouts, those that stand high where the mixture hardly goes.
 
 
 def weigh(
     evaluate: Evaluate,
     walkers: Walkers,
+    scouts: Walkers,
     mixture: Mixture,
     roles: Roles | None,
     defaults: Defaults,
@@ -41,38 +44,26 @@ def weigh(
     """Improves `mixture`, whose components are the modes, until it is good or stops improving."""
     population = Population(evaluate, walkers, random, is_tilted=True)
     modes, dimension = np.arange(len(mixture.weights)), walkers.points.shape[1]
-    max_walkers, earliest = 4 * defaults.waves(dimension)[0], 3 if len(modes) > 1 else 1
+    progress = _Progress(defaults, len(modes) > 1)
     samples: list[Sample] = []
-    scores, sizes, size, num_checks = [], [], 0, 0
     for number in range(_MAX_ROUNDS):
-        doubt = 0.5 if number < 2 and len(modes) > 1 else 0.2 if size > 6 else 0.06
+        doubt = 0.5 if number < 2 and len(modes) > 1 else 0.2 if progress.size > 6 else 0.06
         proposal = _with_small_weights_raised(mixture, doubt)
         last = population.round(Products.of(proposal), roles)
-        scores.append(last.score)
         samples = [*samples, last.emphasized()][-min(_MEMORY, number // 2 + 1) :]
-        size = pool_size.smallest_size(last.times, defaults.goal, 1000)
-        # The more it has cost, the larger the P that is good enough.
-        sizes.append(size)
-        # Where the fit has been hard, one good round may be luck.
-        is_good = (
-            max(sizes[-1 - (number > 4) :]) <= 5 + population.num_evaluations / defaults.patience
-        )
-        is_stalled = number >= 15 and abs(sum(scores[-4:]) - sum(scores[-10:-6])) / 4 < 0.02
-        if number == _MAX_ROUNDS - 1 or (number >= earliest and (is_good or is_stalled)):
+        if progress.may_stop(last, population.num_evaluations):
             is_inside = np.isfinite(last.proposed).mean() > 0.01
             if is_inside and defaults.evidence_draws > len(last.proposed):
                 last = population.importance_round(defaults.evidence_draws)
-            num_checks += 1
-            is_heavy = last.pareto_k > _HEAVY or (
-                pool_size.smallest_size(last.times, defaults.goal, 1000) > 2 * size + 8
-            )
-            if not is_heavy or num_checks == _MAX_CHECKS or number == _MAX_ROUNDS - 1:
+            lost = _lost(scouts, proposal, last, population.walkers)
+            missed = np.concatenate([random.permutation(lost)[:6], progress.heaviest(last)])
+            if not (len(missed) and progress.goes_on()):
                 break
-            # Walkers that start from the heaviest points trace the tail that the mixture misses.
-            population.walkers = _with_heaviest(population.walkers, last, evaluate, random)
-            earliest = number + 2
+            # Walkers that start there trace what the mixture misses.
+            population.walkers = _with_some_at(missed, population.walkers, evaluate, random)
 
-        if number % 4 == 3 and size > 8 and 2 * len(population.walkers.points) <= max_walkers:
+        can_double = len(population.walkers.points) <= 2 * defaults.waves(dimension)[0]
+        if number % 4 == 3 and progress.size > 8 and can_double:
             population.walkers = joined([population.walkers] * 2)
         sample = _thinned(Sample(*map(np.concatenate, zip(*samples, strict=True))), mixture, random)
         mixture = fitting.refit(mixture, sample, 2)
@@ -80,19 +71,72 @@ def weigh(
             kept = _worth_keeping(mixture, modes, sample)
             mixture, modes = mixture.take(kept), modes[kept]
         mixture = fitting.retail(mixture, sample, max(fitting.DEFAULT_DF, dimension))
-        if size > 5 or num_checks:
+        if progress.size > 5 or progress.num_checks:
             limit = min(len(set(modes)) + _MAX_SPLIT_COMPONENTS, fitting.MAX_COMPONENTS)
             mixture, parents = fitting.split(mixture, sample, limit)
             if len(parents) > len(modes):
                 mixture, modes = fitting.refit(mixture, sample, 3), modes[parents]
-    return Weighed(proposal, modes, population.untilted(), last)
+    return Weighed(proposal, modes, population.untilted(), last, len(lost) / len(scouts.points))
 
 
-def _with_heaviest(
-    walkers: Walkers, last: Round, evaluate: Evaluate, random: np.random.Generator
+class _Progress:
+    """When to stop.
+
+    Attributes:
+      size: the P that the last round would need.
+      num_checks: the times that the fit seemed done, but failed a check of its tails.
+    """
+
+    def __init__(self, defaults: Defaults, has_modes: bool) -> None:
+        self._defaults, self._has_modes, self.size, self.num_checks = defaults, has_modes, 0, 0
+        self._earliest = 4 if has_modes else 2
+        self._num_poor = 0  # Rounds in a row.
+        self._sizes: list[int] = []
+        self._scores: list[float] = []
+
+    def may_stop(self, last: Round, num_evaluations: int) -> bool:
+        sizes, scores, self.size = self._sizes, self._scores, self._needed(last)
+        sizes.append(self.size)
+        scores.append(last.score)
+        self._num_poor = (self._num_poor + 1) * last.misses_bulk
+        # The more it has cost, the larger the P that will do, and the less one good round proves.
+        recent = max(sizes[-1 if len(sizes) <= 5 else -2 :])
+        is_good = recent <= 5 + num_evaluations / self._defaults.patience
+        is_stalled = len(sizes) >= 16 and abs(sum(scores[-4:]) - sum(scores[-10:-6])) / 4 < 0.02
+        is_due = len(sizes) >= self._earliest and (is_good or is_stalled)
+        return is_due or self._is_hopeless()
+
+    def heaviest(self, last: Round) -> np.ndarray:
+        """Its points of most weight, [N, D], if their tail is so heavy that chains would stick."""
+        is_heavy = last.pareto_k > _HEAVY or self._needed(last) > 2 * self.size + 8
+        return last.sample.points[np.argsort(-last.log_weights)[: 6 * is_heavy]]
+
+    def goes_on(self) -> bool:
+        """After a failed check."""
+        self.num_checks, self._earliest = self.num_checks + 1, len(self._sizes) + 2
+        return self.num_checks < _MAX_CHECKS and not self._is_hopeless()
+
+    def _is_hopeless(self) -> bool:
+        """Modes that one mixture cannot hold are left to products, the sooner the better."""
+        return len(self._sizes) == _MAX_ROUNDS or (self._num_poor >= 7 and self._has_modes)
+
+    def _needed(self, last: Round) -> int:
+        return pool_size.smallest_size(last.times, self._defaults.goal, 1000)
+
+
+def _lost(scouts: Walkers, mixture: Mixture, last: Round, walkers: Walkers) -> np.ndarray:
+    """The scouts, [N, D], that are as high as the walkers, but where the mixture hardly goes."""
+    is_high = scouts.levels > np.quantile(walkers.levels, 0.1)
+    return scouts.points[
+        is_high & (scouts.levels - mixture.log_prob(scouts.points) > last.score + _LOST)
+    ]
+
+
+def _with_some_at(
+    points: np.ndarray, walkers: Walkers, evaluate: Evaluate, random: np.random.Generator
 ) -> Walkers:
-    count = len(walkers.points) // 8
-    points = last.sample.points[np.resize(np.argsort(-last.log_weights)[:6], count)]
+    count = max(len(walkers.points) // 8, min(len(points), len(walkers.points) // 2))
+    points = points[np.arange(count) % len(points)]
     kept = walkers.take(random.permutation(len(walkers.points))[count:])
     return joined([kept, Walkers(points, evaluate(points))])
 
