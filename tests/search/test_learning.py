@@ -58,7 +58,7 @@ def grid_of_modes(side):
     return lambda x: np.where((np.abs(x - 10 * side + 10) < 10 * side).all(1), log_prob(x), -np.inf)
 
 
-def test_few_scouts_or_a_crowd_of_modes_is_noticed():
+def test_few_scouts_are_noticed():
     def unbounded(x):
         return -0.5 * ((x - 20 * np.clip(np.rint(x / 20), -2, 1)) ** 2).sum(axis=1)
 
@@ -68,7 +68,12 @@ def test_few_scouts_or_a_crowd_of_modes_is_noticed():
     assert (len(more.shares), more.may_miss_modes, more.num_scouts) == (16, False, 268)
     starts = placement.in_different_modes(grid_of_modes(4), more, 16, np.random.default_rng(0))
     assert len(np.unique(np.rint(starts.points / 20), axis=0)) == 16
-    assert learned_from(grid_of_modes(30), np.zeros(2), waves=[256]).is_crowded
+
+
+def test_more_modes_than_a_mixture_can_hold_are_annealed():
+    learned = learned_from(grid_of_modes(30), np.zeros(2), waves=[256])
+    points, log_q = learned.approximation.propose(200_000, np.random.default_rng(1))
+    harness.assert_mean(np.exp(grid_of_modes(30)(points) - log_q), 900 * 2 * np.pi)
 
 
 def test_scouts_that_run_away_are_left_out():
@@ -125,8 +130,8 @@ def bridges(width, drawn_width=1.0):
 
     for _ in range(200):
         drawn = np.repeat(drawn_width * random.standard_normal((4, 200)), 2, axis=1)
-        found = evidence.bridge(
-            log_weights(width * random.standard_normal(2000)), log_weights(drawn)
+        found = evidence.estimate(
+            log_weights(width * random.standard_normal(2000)), log_weights(drawn), True
         )
         yield (found.value - 7) / found.error
 
@@ -146,7 +151,7 @@ def test_that_check_rejects_wrong_draws():
 
 def test_unsupported_evidence_is_nan_with_a_reason():
     noise = harness.normals(4, 500, dtype=np.float64)
-    apart = evidence.bridge(noise.ravel(), noise + np.arange(4)[:, None])
-    distant = evidence.bridge(5 * noise.ravel() - 50, 5 * noise + 50)
+    apart = evidence.estimate(noise.ravel(), noise + np.arange(4)[:, None], True)
+    distant = evidence.estimate(5 * noise.ravel() - 50, 5 * noise + 50, True)
     assert np.isnan([*apart[:2], *distant[:2]]).all()
     assert "disagree" in apart.reason and "overlap" in distant.reason

@@ -118,10 +118,12 @@ class _Stage:
         evaluate, scouts = frame.target(self._evaluate, random), frame.entered(self._scouts)
         walkers, mixture = basins.settle(evaluate, scouts, labels, num_walkers, self._space, random)
         weighed = weigh(evaluate, walkers, scouts, mixture, frame.roles, self._defaults, random)
-        is_poor = labels.max() > 0 and weighed.last.misses_bulk
-        if self._space.is_enclosed and (is_poor or weighed.lost_share > _MUCH):
+        if weighed.lost_share > _MUCH:
             points = frame.left(weighed.walkers.points, random)[0]
             self._refine(Walkers(points, self._evaluate(points)))
+            self.learned = self.learned._replace(
+                is_crowded=self.learned.is_crowded or not self._space.is_enclosed
+            )
             return
         self._weighed, shares, visits = basins.joined(weighed, np.bincount(labels[labels >= 0]))
         self.learned = Learned(
@@ -176,7 +178,7 @@ class _Stage:
             np.array([len(walkers.points)]),
             refined.last.times,
             refined.last.proposed,
-            self._is_crowded and self._components is None and refined.last.misses_bulk,
+            self._is_crowded and self._components is None and refined.last.is_poor,
         )
 
     def _blocks(self) -> np.ndarray:

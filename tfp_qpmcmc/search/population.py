@@ -8,7 +8,7 @@ import scipy.special
 
 from tfp_qpmcmc.proposals.mixture import pool_size
 from tfp_qpmcmc.proposals.mixture.density import Mixture
-from tfp_qpmcmc.proposals.mixture.fitting import Sample
+from tfp_qpmcmc.proposals.mixture.fitting import Sample, effective_size
 from tfp_qpmcmc.proposals.mixture.product import Products
 from tfp_qpmcmc.proposals.mixture.roles import Roles
 from tfp_qpmcmc.search.probes import Evaluate
@@ -18,7 +18,6 @@ from tfp_qpmcmc.search.scouts import Walkers
 _NUM_PROPOSALS = 8
 _NUM_STEPS = 3
 _TAIL = 12
-_POOR = 3.0  # A Kullback-Leibler divergence.
 _MAX_TILT = 3.0
 _STUCK = 1.5  # The tilt from which a walker gets steps of its own.
 _NEGLIGIBLE = 16
@@ -36,10 +35,9 @@ class Round(NamedTuple):
         return float(np.average(self.log_weights, weights=self.sample.weights))
 
     @property
-    def misses_bulk(self) -> bool:
-        """Whether q fits most of the target poorly, and not only its tails."""
-        log_evidence = scipy.special.logsumexp(self.proposed) - np.log(len(self.proposed))
-        return bool(self.score - log_evidence > _POOR)
+    def is_poor(self) -> bool:
+        """Whether it takes over a hundred draws from q to make one effective draw."""
+        return not effective_size(scipy.special.softmax(self.proposed)) > len(self.proposed) / 100
 
     @property
     def pareto_k(self) -> float:

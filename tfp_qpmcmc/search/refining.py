@@ -95,10 +95,10 @@ class _Fit:
         self._weights = dict.fromkeys(terms, 1.0)
 
     def to(self, sample: Sample) -> Products:
-        sample = _thinned(sample, _FIT_POINTS, self._random)
+        sample = fitting.thinned(sample, _FIT_POINTS, self._random)
         blocks = self.blocks
         if self.roles is not None:
-            self.roles = self._refitted(self.roles, _thinned(sample, 2000, self._random))
+            self.roles = self._refitted(self.roles, fitting.thinned(sample, 2000, self._random))
             sample = sample._replace(points=self.roles.matched(sample.points, self._random))
             pairs = zip(self.roles.densities, blocks, strict=True)
             tightness = [r.log_prob(sample.points[::8, axes]).mean() for r, axes in pairs]
@@ -122,7 +122,7 @@ class _Fit:
 
     def weigh_terms(self, products: Products, sample: Sample, may_drop: bool) -> None:
         """By EM, on points that `products` was not fitted to."""
-        sample = _thinned(sample, 2000, self._random)
+        sample = fitting.thinned(sample, 2000, self._random)
         logs, weights = products.log_terms(sample.points), products.weights
         likelihoods = np.exp(logs - logs.max(axis=0))
         for _ in range(10):
@@ -152,10 +152,3 @@ class _Fit:
 
     def _improved(self, mixture: Mixture, sample: Sample, size: int) -> Mixture:
         return fitting.refit(fitting.grow(mixture, sample, size, self._random), sample, 3)
-
-
-def _thinned(sample: Sample, size: int, random: np.random.Generator) -> Sample:
-    """About `size` points with the same expectation."""
-    chances = np.minimum(sample.weights / sample.weights.sum() * size, 1)
-    kept = random.random(len(chances)) < chances
-    return sample.take(kept)._replace(weights=sample.weights[kept] / chances[kept])

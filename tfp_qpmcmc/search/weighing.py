@@ -20,6 +20,7 @@ _MAX_POINTS = 6000
 _MAX_SPLIT_COMPONENTS = 24
 _HEAVY = 0.7  # The Pareto k from which chains stick.
 _MAX_CHECKS = 3
+_SEVERAL = 4  # Modes. A fit to so many that stays poor has met a lattice of many more.
 _LOST = 7.0  # A log-weight this far above the usual would hold a chain for a whole run.
 _NEGLIGIBLE = 1e-5
 
@@ -29,7 +30,7 @@ class Weighed(NamedTuple):
     modes: np.ndarray  # Of each component, [K].
     walkers: Walkers
     last: Round  # Made with `mixture`.
-    lost_share: float  # Of the scouts, those that stand high where the mixture hardly goes.
+    lost_share: float  # Of the scouts: high ones where the mixture hardly goes. 1 if it gave up.
 
 
 def weigh(
@@ -46,11 +47,13 @@ def weigh(
     modes, dimension = np.arange(len(mixture.weights)), walkers.points.shape[1]
     progress = _Progress(defaults, len(modes) > 1)
     samples: list[Sample] = []
+    num_poor = 0
     for number in range(_MAX_ROUNDS):
         doubt = 0.5 if number < 2 and len(modes) > 1 else 0.2 if progress.size > 6 else 0.06
         proposal = _with_small_weights_raised(mixture, doubt)
         last = population.round(Products.of(proposal), roles)
         samples = [*samples, last.emphasized()][-min(_MEMORY, number // 2 + 1) :]
+        num_poor = (num_poor + 1) * last.is_poor
         if progress.may_stop(last, population.num_evaluations):
             is_inside = np.isfinite(last.proposed).mean() > 0.01
             if is_inside and defaults.evidence_draws > len(last.proposed):
@@ -61,6 +64,8 @@ def weigh(
                 break
             # Walkers that start there trace what the mixture misses.
             population.walkers = _with_some_at(missed, population.walkers, evaluate, random)
+        elif num_poor == 4 and len(set(modes)) >= _SEVERAL:
+            return Weighed(proposal, modes, population.untilted(), last, 1.0)
 
         can_double = len(population.walkers.points) <= 2 * defaults.waves(dimension)[0]
         if number % 4 == 3 and progress.size > 8 and can_double:
@@ -88,9 +93,8 @@ class _Progress:
     """
 
     def __init__(self, defaults: Defaults, has_modes: bool) -> None:
-        self._defaults, self._has_modes, self.size, self.num_checks = defaults, has_modes, 0, 0
+        self._defaults, self.size, self.num_checks = defaults, 0, 0
         self._earliest = 4 if has_modes else 2
-        self._num_poor = 0  # Rounds in a row.
         self._sizes: list[int] = []
         self._scores: list[float] = []
 
@@ -98,13 +102,13 @@ class _Progress:
         sizes, scores, self.size = self._sizes, self._scores, self._needed(last)
         sizes.append(self.size)
         scores.append(last.score)
-        self._num_poor = (self._num_poor + 1) * last.misses_bulk
         # The more it has cost, the larger the P that will do, and the less one good round proves.
         recent = max(sizes[-1 if len(sizes) <= 5 else -2 :])
         is_good = recent <= 5 + num_evaluations / self._defaults.patience
         is_stalled = len(sizes) >= 16 and abs(sum(scores[-4:]) - sum(scores[-10:-6])) / 4 < 0.02
-        is_due = len(sizes) >= self._earliest and (is_good or is_stalled)
-        return is_due or self._is_hopeless()
+        return len(sizes) == _MAX_ROUNDS or (
+            len(sizes) >= self._earliest and (is_good or is_stalled)
+        )
 
     def heaviest(self, last: Round) -> np.ndarray:
         """Its points of most weight, [N, D], if their tail is so heavy that chains would stick."""
@@ -114,11 +118,7 @@ class _Progress:
     def goes_on(self) -> bool:
         """After a failed check."""
         self.num_checks, self._earliest = self.num_checks + 1, len(self._sizes) + 2
-        return self.num_checks < _MAX_CHECKS and not self._is_hopeless()
-
-    def _is_hopeless(self) -> bool:
-        """Modes that one mixture cannot hold are left to products, the sooner the better."""
-        return len(self._sizes) == _MAX_ROUNDS or (self._num_poor >= 7 and self._has_modes)
+        return self.num_checks < _MAX_CHECKS and len(self._sizes) < _MAX_ROUNDS
 
     def _needed(self, last: Round) -> int:
         return pool_size.smallest_size(last.times, self._defaults.goal, 1000)

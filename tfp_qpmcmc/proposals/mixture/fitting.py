@@ -40,6 +40,13 @@ def effective_size(weights: np.ndarray) -> np.ndarray:
     return weights.sum(axis=-1) ** 2 / np.maximum((weights**2).sum(axis=-1), 1e-300)
 
 
+def thinned(sample: Sample, size: int, random: np.random.Generator) -> Sample:
+    """About `size` points with the same expectation."""
+    chances = np.minimum(sample.weights / sample.weights.sum() * size, 1)
+    kept = random.random(len(chances)) < chances
+    return sample.take(kept)._replace(weights=sample.weights[kept] / chances[kept])
+
+
 def from_labels(sample: Sample, labels: np.ndarray, df: float) -> Mixture:
     """One component for each of the labels 0, 1, … of the points."""
     members = labels == np.arange(labels.max() + 1)[:, np.newaxis]
