@@ -6,7 +6,8 @@ import tensorflow_probability as tfp
 
 import tfp_qpmcmc as qp
 from tests import harness
-from tfp_qpmcmc.comparison.compare import _has_peaked
+from tfp_qpmcmc.comparison.efficiency import Mixing, Trial
+from tfp_qpmcmc.comparison.scan import has_peaked, slice_ceiling
 
 
 def test_on_a_normal_the_answer_is_no_even_for_a_proposal_that_flatters_the_search():
@@ -63,6 +64,42 @@ def test_on_needles_in_a_haystack_the_answer_is_yes_by_the_known_factor():
     assert result.break_even_seconds > result.evaluation_seconds > 0
 
 
+def test_like_components_are_judged_in_their_roles_and_hopeless_runs_are_left_out():
+    def two_lines(x):
+        low, high = tf.reduce_min(x), tf.reduce_max(x)
+        return -((low + 3) ** 2 + (high - 3) ** 2) / (2 * 0.1**2)
+
+    result = qp.compare(
+        two_lines,
+        prior=tfp.distributions.Normal(tf.zeros(2), 5.0),
+        num_proposals=[16, 4096],
+        num_results=200,
+        num_warmup=200,
+        seed=0,
+        progress=False,
+    )
+    # A walk never swaps the labels, and in their roles the two are a plain normal, on which tuned
+    # Metropolis gives 0.136 (Gelman, Roberts and Gilks, 1996).
+    walks = result.table[result.table["proposal"] == "CenteredGaussian"]
+    walk = walks[walks["target_rate"] == 0.234].iloc[0]
+    harness.assert_close(walk["ess_per_evaluation"], 0.136, walk["error"])
+    minima = walks[walks["sampler"].str.endswith("Minimum")]
+    assert list(minima["num_proposals"]) == [16] * 3
+    assert result.verdict.startswith("No:")
+
+
+@pytest.mark.parametrize("share", [0.001, 0.03, 0.5])
+@pytest.mark.parametrize("depth", [1, 5, 20])
+def test_the_ceiling_of_a_slice_search_holds_on_needles_and_is_near_for_rare_ones(share, depth):
+    # A chain that draws afresh with probability m has an ESS of m/(2 − m) a step.
+    steps, moves = 100_000, np.sin((2 * depth + 1) * np.arcsin(share**0.5)) ** 2
+    ess = steps * share / (2 - share)
+    mixing = Mixing(1.0, ess, 3 * ess**0.5, np.ones(1), np.ones(1), False)
+    metropolis = Trial("Metropolis", False, 1, np.nan, steps, "needles", steps, 0, mixing)
+    ratio = slice_ceiling([metropolis], depth) / (moves / (2 - moves) / (depth + 1))
+    assert 1 < ratio < (2 if share == 0.001 else np.inf)
+
+
 @pytest.mark.parametrize(
     ("rates", "errors", "expected"),
     [
@@ -74,7 +111,7 @@ def test_on_needles_in_a_haystack_the_answer_is_yes_by_the_known_factor():
     ],
 )
 def test_only_a_well_measured_depth_ends_the_scan(rates, errors, expected):
-    assert _has_peaked(rates, errors) is expected
+    assert has_peaked(rates, errors) is expected
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from tfp_qpmcmc.comparison.result import METROPOLIS
 from tfp_qpmcmc.core.states import State
 from tfp_qpmcmc.kernel.sweep import Move
 from tfp_qpmcmc.models.replicas import Devices
+from tfp_qpmcmc.proposals.mixture.approximation import Approximation
 from tfp_qpmcmc.runner.chunks import Runner
 from tfp_qpmcmc.runner.store import Store
 from tfp_qpmcmc.sampling import samplers
@@ -23,7 +24,7 @@ from tfp_qpmcmc.sampling.request import Request
 from tfp_qpmcmc.sampling.searching import searched
 from tfp_qpmcmc.selectors import ClassicalMinimum, QuantumMinimum, Selector
 from tfp_qpmcmc.selectors.switch import Rule, Slice, Switch
-from tfp_qpmcmc.tuning.plan import Plan, jump_proposal, own_moves
+from tfp_qpmcmc.tuning.plan import Plan, make_plan, own_moves
 
 # A step of Metropolis is small and cheap, so it gets this many times more of them.
 _METROPOLIS_STEPS = 20
@@ -67,14 +68,28 @@ class Ground:
         with self.problem.density.session():
             self.evaluator, self.findings = searched(job, progress=False)
 
+    @property
+    def has_roles(self) -> bool:
+        learned = self.findings.learned
+        return learned is not None and learned.approximation.roles is not None
+
     def contests(self) -> list["Contest"]:
-        """For the proposal that needs no learning, and for the learned mixture if there is one."""
+        """For the proposal that needs no learning, and for the learned moves if there are any."""
         own, learned = Contest(self, self._moves), self.findings.learned
         if learned is None:
             return [own]
-        jump = jump_proposal(learned.approximation)
-        count = sum(len(x.mixture.weights) for x in learned.approximation.products.factors)
-        return [own, Contest(self, lambda size: (Move(jump, size),), count)]
+        return [own, Contest(self, self._learned_moves, learned.approximation)]
+
+    def numbers(self, records: np.ndarray) -> np.ndarray:
+        """What the ESS is measured on, [draw, chain, K].
+
+        Like components are matched to their roles, since shuffling their labels costs nothing: it
+        must neither flatter the chains that do it, nor count against those that do not.
+        """
+        if self.findings.learned is not None and self.has_roles:
+            return _in_roles(records["position"], self.findings.learned.approximation)
+        parts = [records[f"part{number}"] for number in range(len(self.problem.names))]
+        return np.concatenate([x.reshape(*x.shape[:2], -1) for x in parts], 2, dtype=np.float64)
 
     def evaluation_seconds(self) -> float:
         """The time of one evaluation in a batch, at its best of a few tries."""
@@ -87,32 +102,58 @@ class Ground:
     def _moves(self, num_proposals: int) -> tuple[Move, ...]:
         return own_moves(self.problem, self._proposal, QuantumMinimum(), num_proposals)
 
+    def _learned_moves(self, num_proposals: int) -> tuple[Move, ...]:
+        return make_plan(self.problem, self.findings, (), QuantumMinimum(), num_proposals, 0).moves
+
 
 class Contest:
     """Chains with one proposal.
 
     Args:
       moves: as a function of P.
-      num_components: of the learned mixture, or 0 for any other proposal.
+      learned: what they propose from, if that was learned.
+
+    Attributes:
+      num_selections: in each step.
     """
 
     def __init__(
-        self, ground: Ground, moves: Callable[[int], tuple[Move, ...]], num_components: int = 0
+        self,
+        ground: Ground,
+        moves: Callable[[int], tuple[Move, ...]],
+        learned: Approximation | None = None,
     ) -> None:
-        self._ground, self._moves, self.is_learned = ground, moves, num_components > 0
-        self.name = " + ".join(dict.fromkeys(type(x.proposal).__name__ for x in moves(1)))
-        self.uses_step_size = any(move.proposal.uses_step_size for move in moves(1))
-        self._simulated = _SIMULATED // (1 + num_components // 2)
+        self.ground, self._moves, self.is_learned = ground, moves, learned is not None
+        self.num_selections = sum(move.repeats for move in moves(1))
         self._compiled: list[tuple[int, Switch, Runner]] = []
-        self._baseline = 0.0  # The best ESS per evaluation of Metropolis so far.
+        if learned is None:
+            self.name = " + ".join(dict.fromkeys(type(x.proposal).__name__ for x in moves(1)))
+            self.uses_step_size = any(move.proposal.uses_step_size for move in moves(1))
+            self._simulated = _SIMULATED
+        else:
+            self.uses_step_size = learned.mixture is not None
+            self.name = "StudentTMixture" if self.uses_step_size else "product of mixtures"
+            self.name += " + redraws" * (len(moves(1)) > 1)
+            num_components = sum(len(x.mixture.weights) for x in learned.products.factors)
+            self._simulated = _SIMULATED // (1 + num_components // 2)
+        # As in `sample`, learned moves with nothing to tune start in equilibrium.
+        is_ready = self.is_learned and not self.uses_step_size
+        self._num_warmup = 0 if is_ready else ground.lengths.num_warmup
 
-    def run(self, rule: Rule, num_proposals: int, upcoming: Sequence[Rule] = ()) -> Trial:
-        """Tunes and draws. If that takes a compilation, it will serve `upcoming` rules too."""
-        ground, (num_results, num_warmup, _) = self._ground, self._ground.lengths
+    def run(
+        self, rule: Rule, num_proposals: int, upcoming: Sequence[Rule] = (), baseline: float = 0.0
+    ) -> Trial:
+        """Tunes and draws.
+
+        Args:
+          upcoming: rules that the compilation, if this takes one, should serve too.
+          baseline: the best classical ESS per evaluation so far.
+        """
+        ground, num_results = self.ground, self.ground.lengths.num_results
         switch, runner = self._compile(rule, num_proposals, upcoming)
         switch.use(rule)
         factor = self._more_steps(rule, num_proposals)
-        chains = self._chains(switch, num_proposals, factor * num_warmup)
+        chains = self._chains(switch, num_proposals, factor * self._num_warmup)
         points, levels = ground.findings.starts
         state = ground.evaluator.to_state(points)
         runner.carry = chains.start(state, tf.cast(levels, ground.evaluator.dtype))
@@ -123,10 +164,9 @@ class Contest:
 
         # The verdict is only as sure as its baseline, so a slow one that might be it runs on.
         longer = min(_MAX_EXTENSION, _MAX_NUMBERS // (trial.steps * len(trial.mixing.reach)))
-        might_lead = 3 * trial.mixing.ess / trial.evaluations > self._baseline
+        might_lead = 3 * trial.mixing.ess / trial.evaluations > baseline
         if might_lead and _MOVING < trial.mixing.ess < _PRECISE and longer > 1:
             trial = self._draw(rule, chains, runner, longer * factor * num_results)
-        self._baseline = np.fmax(self._baseline, trial.mixing.ess / trial.evaluations)
         return trial
 
     def as_classical(self, trial: Trial) -> Trial:
@@ -150,8 +190,7 @@ class Contest:
         records = samplers.draw(chains, runner, length, progress=False)
         if len(records) < length:
             raise KeyboardInterrupt
-        parts = [records[f"part{number}"] for number in range(len(chains.problem.names))]
-        draws = np.concatenate([x.reshape(*x.shape[:2], -1) for x in parts], 2, dtype=np.float64)
+        draws = self.ground.numbers(records)
         calls, checks = (int(records[f"total_{x}"].sum()) for x in ("oracle_calls", "measurements"))
         size = chains.plan.moves[0].num_proposals
         rate = chains.selector.target_accept_prob(size) if self.uses_step_size else math.nan
@@ -173,8 +212,8 @@ class Contest:
                 return switch, runner
         # A rule that calls Python would keep XLA from the others.
         others = [x for x in upcoming if x != rule and _compiles(x) and _compiles(rule)]
-        switch, ground = Switch([rule, *others]), self._ground
-        chains = self._chains(switch, size, ground.lengths.num_warmup)
+        switch, ground = Switch([rule, *others]), self.ground
+        chains = self._chains(switch, size, self._num_warmup)
         runner = samplers.compile_chains(
             chains, ground.evaluator, ground.findings.starts, ground.seed
         )
@@ -182,9 +221,20 @@ class Contest:
         return switch, runner
 
     def _chains(self, switch: Switch, num_proposals: int, num_warmup: int) -> Chains:
-        ground = self._ground
+        ground = self.ground
         plan = Plan(self._moves(num_proposals), num_warmup, 1.0, ground.findings.scales)
-        return Chains(ground.problem, plan, switch, 1, Devices())
+        return Chains(ground.problem, plan, switch, 1, Devices(), ("position",) * ground.has_roles)
+
+
+def _in_roles(positions: np.ndarray, learned: Approximation) -> np.ndarray:
+    """Positions [draw, chain, D], with their components matched and their angles' seams turned."""
+    assert learned.roles is not None
+    num_draws, num_chains, dimension = positions.shape
+    points = positions.swapaxes(0, 1).reshape(-1, dimension).astype(np.float64)
+    is_new = np.r_[True, (points[1:] != points[:-1]).any(axis=1)]  # Most steps stay.
+    points = learned.seams.turned(points[is_new])[0]
+    points = learned.roles.reordered(points, learned.roles.best_orders(points))
+    return points[is_new.cumsum() - 1].reshape(num_chains, num_draws, dimension).swapaxes(0, 1)
 
 
 def is_quantum(rule: Rule) -> bool:
