@@ -28,7 +28,12 @@ def allocated_mb():
     return (sizes[4] + sizes[7]) / 2**20  # Mapped, and in use on the heap.
 
 
+def exchangeable(mean):
+    return qp.from_numpy(lambda x: -((np.sort(x) - [-3, mean]) ** 2).sum(1), vectorized=True)
+
+
 TARGETS = {
+    "roles": exchangeable,
     "numpy": lambda mean: qp.from_numpy(lambda x: -((x - mean) ** 2).sum(1), vectorized=True),
     "tensorflow": lambda mean: lambda x: normal_log_prob(x - mean),
 }
@@ -38,9 +43,25 @@ TARGETS = {
 def test_a_call_keeps_under_5_mb(kind):
     sizes = []
     for mean in range(3):
-        qp.sample(TARGETS[kind](mean), np.zeros(2), num_results=50, seed=0, progress=False)
+        options = {"num_proposals": 4 if kind == "roles" else "auto", "progress": False}
+        qp.sample(TARGETS[kind](mean), np.zeros(2), num_results=50, seed=0, **options)
         sizes.append(allocated_mb())
     assert sizes[2] - sizes[0] < 2 * 5
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt, OSError])
+def test_a_callbacks_exception_comes_out_of_a_releasable_graph(error):
+    def function(x):
+        if x > 1:
+            raise error
+        return x
+
+    density = qp.from_numpy(function)
+    call = releasable(xla.function(density.at_rows).get_concrete_function(tf.ones(1)), False)
+    gc.collect()
+    with pytest.raises(error), density.session():
+        call(np.float32([2]))
+    assert call(np.float32([0.5])) == 0.5
 
 
 @pytest.mark.parametrize("kind", [tf.constant, tf.Variable])

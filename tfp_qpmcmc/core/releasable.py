@@ -13,8 +13,12 @@ import tensorflow as tf
 _MAX_COPIED = 2**26  # Bytes of the data that a graph has captured.
 
 
-def releasable(graph: Any) -> Callable[..., Any]:
-    """Takes over a concrete function of nests of tensors. Its results are then NumPy arrays."""
+def releasable(graph: Any, jit_compile: bool = True) -> Callable[..., Any]:
+    """Takes over a concrete function of nests of tensors. Its results are then NumPy arrays.
+
+    Args:
+      jit_compile: whether XLA takes the whole of it, and not only some of what it calls.
+    """
     if not _can_move(graph):
         return lambda *args: tf.nest.map_structure(np.asarray, graph(*args))
 
@@ -26,14 +30,15 @@ def releasable(graph: Any) -> Callable[..., Any]:
             graph.structured_input_signature[0],
         )
         outputs = graph(*inputs)
-    session = tf.compat.v1.Session(graph=own, config=_config())
+    session = tf.compat.v1.Session(graph=own, config=_config(jit_compile))
     feeds, fetches = tf.nest.flatten(inputs), tf.nest.flatten(outputs)
 
     def call(*args: Any) -> Any:
         values = session.run(
             fetches, dict(zip(feeds, map(np.asarray, tf.nest.flatten(args)), strict=True))
         )
-        return tf.nest.pack_sequence_as(outputs, values)
+        # Naming `graph` also keeps it alive, and with it its Python callbacks.
+        return tf.nest.pack_sequence_as(graph.structured_outputs, values)
 
     return call
 
@@ -48,13 +53,16 @@ def _can_move(graph: Any) -> bool:
     )
 
 
-def _config() -> tf.compat.v1.ConfigProto:
-    """As in eager mode, the graph goes to XLA as it is, and from the caller's thread."""
+def _config(jit_compile: bool) -> tf.compat.v1.ConfigProto:
+    """As in eager mode, where a compiled graph goes to XLA as it is, from the caller's thread."""
+    threads = tf.config.threading
     config = tf.compat.v1.ConfigProto(
-        inter_op_parallelism_threads=-1,
-        intra_op_parallelism_threads=tf.config.threading.get_intra_op_parallelism_threads(),
+        inter_op_parallelism_threads=threads.get_inter_op_parallelism_threads(),
+        intra_op_parallelism_threads=threads.get_intra_op_parallelism_threads(),
         allow_soft_placement=True,
     )
-    config.graph_options.rewrite_options.disable_meta_optimizer = True
-    config.graph_options.optimizer_options.opt_level = tf.compat.v1.OptimizerOptions.L0
+    if jit_compile:
+        config.inter_op_parallelism_threads = -1
+        config.graph_options.rewrite_options.disable_meta_optimizer = True
+        config.graph_options.optimizer_options.opt_level = tf.compat.v1.OptimizerOptions.L0
     return config

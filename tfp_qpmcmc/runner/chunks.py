@@ -162,7 +162,12 @@ class Stepper(abc.ABC):
 
 
 class Runner(Stepper):
-    """Each chunk is one call of a function of `step` that is traced once, with XLA or without."""
+    """Each chunk is one call of a function of `step` that is traced once, with XLA or without.
+
+    Args:
+      compiles_anew: whether, even without `jit_compile`, `step` compiles code that no other run
+        could use. That is then freed with the runner.
+    """
 
     def __init__(
         self,
@@ -170,6 +175,7 @@ class Runner(Stepper):
         carry: Any,
         jit_compile: bool,
         agree: Callable[[int], int] = int,
+        compiles_anew: bool = False,
     ) -> None:
         # Traced by itself first, to learn what it records.
         traced = xla.function(step, jit_compile).get_concrete_function(
@@ -178,7 +184,7 @@ class Runner(Stepper):
         records = tf.nest.map_structure(tf.TensorSpec.from_tensor, traced.structured_outputs[1])
         super().__init__(carry, records, agree)
         chunk = _trace_chunk(traced, carry, records, self._capacity, jit_compile)
-        self._chunk = releasable(chunk) if jit_compile else chunk
+        self._chunk = releasable(chunk, jit_compile) if jit_compile or compiles_anew else chunk
 
     def compile(self) -> None:
         """Takes no steps, which is enough for XLA to compile or to refuse."""

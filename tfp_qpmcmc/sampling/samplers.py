@@ -10,6 +10,7 @@ import tensorflow as tf
 from tfp_qpmcmc.core import states
 from tfp_qpmcmc.core.errors import warn
 from tfp_qpmcmc.models.evaluator import Evaluator
+from tfp_qpmcmc.proposals.mixture.framed import Framed
 from tfp_qpmcmc.reports.cost import Cost
 from tfp_qpmcmc.reports.run import TOTALS
 from tfp_qpmcmc.runner.chunks import Runner, Stepper
@@ -175,7 +176,8 @@ def compile_chains(
     if refusal is not None and not chains.problem.density.calls_python:
         reason = " ".join(refusal.split())[:200]
         warn(f"Running without XLA, which is slower: {reason}.")
-    return make(jit_compile=False)
+    is_framed = any(isinstance(move.proposal, Framed) for move in chains.plan.moves)
+    return make(jit_compile=False, compiles_anew=is_framed and chains.devices.supports_xla)
 
 
 def advance(chains: Chains, runner: Stepper, stop: int) -> None:
