@@ -80,10 +80,12 @@ def unbroken(request):
 
 
 @pytest.mark.parametrize("answer", [None, np.nan])
-@pytest.mark.parametrize("share", [0.01, 0.6, 0.95])
-def test_an_outage_is_raised_and_the_same_call_resumes(unbroken, share, answer, tmp_path):
+@pytest.mark.parametrize("stage", ["scouts", "fit", "draws"])
+def test_an_outage_is_raised_and_the_same_call_resumes(unbroken, stage, answer, tmp_path):
     vectorized, whole = unbroken
-    failing = Service(share * whole.num_evaluations - 100 * (share > 0.9), answer=answer)
+    search = whole.num_evaluations - whole.cost.classical_evaluations
+    starts = {"scouts": 30, "fit": 0.7 * search, "draws": search + 300}
+    failing = Service(starts[stage], answer=answer)
     with pytest.raises(OSError if answer is None else RuntimeError, match=r"disk|worked"):
         sample(failing, tmp_path, vectorized, num_scouts=16)
     run = sample(Service(), tmp_path, vectorized, num_scouts=16)
