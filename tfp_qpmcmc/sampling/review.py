@@ -51,6 +51,8 @@ def _evidence(job: Job, drawn: Drawn, findings: Findings) -> evidence.Evidence:
             f"the distribution of {', '.join(names)} has only an unnormalised density; give "
             "it a `_log_prob`"
         )
+    if findings.learned is not None and findings.learned.num_unmatched:
+        return evidence.unknown("some orders of the exchangeable components may be missing")
     pooled = drawn.sampler.log_weights(drawn.num_steps)
     proposed = findings.log_weights if pooled is None else np.append(findings.log_weights, pooled)
     if findings.learned is None or not len(proposed):
@@ -125,8 +127,8 @@ def _missing_modes(learned: Learned) -> Iterator[str]:
         yield (
             f"The target has {learned.num_unmatched} exchangeable components that were searched as "
             f"ordinary modes, since roles serve one set of at most {MAX_SIZE}. Some of their "
-            "orders may be missing from the draws, and the evidence then too low. Put them in "
-            "order through the prior."
+            "orders may be missing from the draws. For an evidence, put them in order through the "
+            "prior."
         )
     if learned.num_runaways:
         yield (

@@ -1,0 +1,74 @@
+"""Moves in roles and with turned seams are exact on a target that has neither roles nor angles."""
+
+import numpy as np
+import pytest
+import scipy.stats
+import tensorflow as tf
+
+import tfp_qpmcmc as qp
+from tests import harness
+from tfp_qpmcmc.proposals.mixture import framed
+from tfp_qpmcmc.proposals.mixture.approximation import Approximation
+from tfp_qpmcmc.proposals.mixture.density import Mixture
+from tfp_qpmcmc.proposals.mixture.product import Factor, Products
+from tfp_qpmcmc.proposals.mixture.roles import Roles
+from tfp_qpmcmc.proposals.mixture.seams import Seams
+from tfp_qpmcmc.tuning import plan
+
+MEANS = np.array([0.5, -0.3, 0.0, 0.4, 1.0, -0.5, 0.2])
+COMPONENTS = np.array([[0, 4], [1, 5], [3, 6]])
+
+
+def blobs(width, shift=0.0):
+    means = shift + np.outer([-0.5, 0.5], np.ones(width))
+    return Mixture(np.array([0.3, 0.7]), means, np.stack([1.1 * np.eye(width)] * 2), 10.0)
+
+
+def approximation():
+    axes = [*COMPONENTS, np.array([2]), np.array([0, 2, 4])]
+    factors = tuple(Factor(x, blobs(len(x), y)) for x, y in zip(axes, [-1, 0, 1, 0, -1], strict=True))
+    terms = np.array([[1, 1, 1, 1, 0], [0, 1, 1, 0, 1]], bool)
+    roles = Roles(COMPONENTS, tuple(blobs(2, shift) for shift in (-1, 0, 1)))
+    cuts = np.array([0, 0, 0.1, 0, 0.9, 0.9, 0.9])
+    return Approximation(Products(factors, terms, np.array([0.4, 0.6])), roles, Seams(cuts))
+
+
+def assert_exact(proposal, mode="xla"):
+    kernel = qp.QuantumMultiproposalKernel(
+        lambda x: harness.normal_log_prob(x - MEANS.astype(np.float32)),
+        num_proposals=8,
+        proposal=proposal,
+        selector=qp.selectors.ClassicalMinimum(),
+    )
+    start = (MEANS + harness.normals(6000, 7)).astype(np.float32)
+    end = harness.run(kernel, start, 6, mode)[0].numpy()
+    assert np.mean(np.sort(end) != np.sort(start)) > 0.3
+    harness.assert_standard_normal(end - MEANS)
+
+
+def test_a_jump_is_exact():
+    assert_exact(plan.jump_proposal(approximation()))
+
+
+def test_a_redraw_of_one_role_is_exact():
+    assert_exact(plan.redraw_proposal(approximation()), "graph")
+
+
+def test_that_check_rejects_a_jump_that_ignores_the_shares(monkeypatch):
+    monkeypatch.setattr(framed, "_log_diagonal_share", lambda table: tf.zeros_like(table[0, 0]))
+    with pytest.raises(harness.WrongDistribution):
+        assert_exact(plan.jump_proposal(approximation()))
+
+
+def test_the_weights_of_the_numpy_twin_are_those_of_the_target():
+    q, random = Approximation.from_arrays(approximation().to_arrays()), np.random.default_rng(0)
+    target = scipy.stats.multivariate_normal(MEANS, 0.5)
+    points, log_q = q.propose(200_000, random)
+    weights = np.exp(target.logpdf(points) - log_q)
+    harness.assert_mean(weights[:, None] * np.c_[points**0, points], np.r_[np.ones(7), MEANS])
+    # A bounded function of the weight has the same mean by either route.
+    exact = target.rvs(50_000, random_state=random)
+    at_exact = 1 / (1 + np.exp(target.logpdf(exact) - q.log_density(exact, random)))
+    ours = weights / (1 + weights)
+    error = np.sqrt(ours.var() / len(ours) + at_exact.var() / len(at_exact))
+    harness.assert_close(ours.mean(), at_exact.mean(), error)
