@@ -26,7 +26,9 @@ def blobs(width, shift=0.0):
 
 def approximation():
     axes = [*COMPONENTS, np.array([2]), np.array([0, 2, 4])]
-    factors = tuple(Factor(x, blobs(len(x), y)) for x, y in zip(axes, [-1, 0, 1, 0, -1], strict=True))
+    factors = tuple(
+        Factor(x, blobs(len(x), y)) for x, y in zip(axes, [-1, 0, 1, 0, -1], strict=True)
+    )
     terms = np.array([[1, 1, 1, 1, 0], [0, 1, 1, 0, 1]], bool)
     roles = Roles(COMPONENTS, tuple(blobs(2, shift) for shift in (-1, 0, 1)))
     cuts = np.array([0, 0, 0.1, 0, 0.9, 0.9, 0.9])

@@ -28,14 +28,18 @@ LOG_EVIDENCE += scipy.special.logsumexp(LOG_MASSES)
 
 def log_likelihood(place, offset, size):
     x = np.stack([place, size], -1)[:, None]
-    each = -0.5 * (((x - SEEN[ORDERS]) / SD) ** 2).sum(axis=(2, 3)) - 3 * math.log(2 * np.pi * SD**2)
+    each = -0.5 * (((x - SEEN[ORDERS]) / SD) ** 2).sum(axis=(2, 3)) - 3 * math.log(
+        2 * np.pi * SD**2
+    )
     return np.logaddexp.reduce(each, axis=1) + TILT * place[:, 0] + 0 * offset
 
 
 def nearly_exchangeable(**arguments):
     three = scipy.stats.norm(np.zeros(3))
     prior = {"place": three, "rest": scipy.stats.norm(), "size": three}
-    target = qp.from_numpy(lambda place, rest, size: log_likelihood(place, rest, size), vectorized=True)
+    target = qp.from_numpy(
+        lambda place, rest, size: log_likelihood(place, rest, size), vectorized=True
+    )
     return qp.sample(target, prior=prior, seed=0, progress=False, **arguments)
 
 
@@ -98,7 +102,10 @@ def test_a_run_cut_short_in_its_annealing_resumes_to_the_same_draws(run, tmp_pat
     nearly_exchangeable(checkpoint_dir=tmp_path, num_results=500)
     resumed = nearly_exchangeable(checkpoint_dir=tmp_path)
     np.testing.assert_array_equal(resumed.draws["place"], run.draws["place"])
-    assert (resumed.log_evidence, resumed.num_evaluations) == (run.log_evidence, run.num_evaluations)
+    assert (resumed.log_evidence, resumed.num_evaluations) == (
+        run.log_evidence,
+        run.num_evaluations,
+    )
 
 
 def test_a_tfp_mixture_model_against_the_sum_over_all_assignments():
@@ -132,7 +139,9 @@ def bumps(count, **arguments):
     grid = np.linspace(0, 1, 10 * count)
 
     def model(x):
-        return (x[:, count:, None] * np.exp(-((4 * count * (grid - x[:, :count, None])) ** 2) / 2)).sum(1)
+        return (
+            x[:, count:, None] * np.exp(-((4 * count * (grid - x[:, :count, None])) ** 2) / 2)
+        ).sum(1)
 
     true = np.r_[(np.arange(count) + 0.5) / count, np.linspace(0.5, 0.8, count)]
     data = model(true[None])

@@ -27,6 +27,9 @@ _MEMORY = 6  # Rounds whose points the fit uses.
 _FIT_POINTS = 8000
 _MAX_SIZE = 40  # Of a factor's mixture.
 _WIDE_SHARE = 0.03  # Of the prior in a role's mixture, which goes on looking for aliases.
+_DF = (
+    4.0  # Heavy tails reach along the curved ridges of faint components, where chains would stick.
+)
 _LEAST_TERM = 0.03
 
 _Axes = tuple[int, ...]
@@ -143,7 +146,7 @@ class _Fit:
         sample = sample._replace(points=sample.points[:, axes])
         affordable = fitting.effective_size(sample.weights) / ((width + 1) * (width + 2) + 20)
         size = int(np.clip(affordable, 1, min(_MAX_SIZE, 12 * width)))
-        mixture = self._mixtures.get(key) or fitting.single(sample.points)
+        mixture = self._mixtures.get(key) or fitting.single(sample.points, _DF)
         for _ in range(1 if key in self._mixtures else 3):
             mixture = self._improved(mixture, sample, min(size, 2 * len(mixture.weights) + 2))
         self._mixtures[key] = mixture

@@ -53,9 +53,9 @@ def from_labels(sample: Sample, labels: np.ndarray, df: float) -> Mixture:
     return _maximize(sample.points, members * sample.weights, 1.0, df)
 
 
-def single(points: np.ndarray) -> Mixture:
+def single(points: np.ndarray, df: float = DEFAULT_DF) -> Mixture:
     """One component for points [N, D]."""
-    return _maximize(points, np.ones((1, len(points))), 1.0, DEFAULT_DF)
+    return _maximize(points, np.ones((1, len(points))), 1.0, df)
 
 
 def refit(mixture: Mixture, sample: Sample, num_rounds: int) -> Mixture:
