@@ -16,7 +16,7 @@ from benchmarks import components, planets
 from tfp_qpmcmc.paper.targets import standard_normal
 
 tfd = tfp.distributions
-CASES = ("normal", "grid", "galaxies", "star1-2", "star2-3")
+CASES = ("normal", "grid", "galaxies", "star1-2")
 
 
 def grid(x):

@@ -8,6 +8,7 @@ import tfp_qpmcmc as qp
 from tests import harness
 from tfp_qpmcmc.comparison.efficiency import Mixing, Trial
 from tfp_qpmcmc.comparison.scan import has_peaked, slice_ceiling
+from tfp_qpmcmc.tuning import plan
 
 
 def test_on_a_normal_the_answer_is_no_even_for_a_proposal_that_flatters_the_search():
@@ -64,7 +65,9 @@ def test_on_needles_in_a_haystack_the_answer_is_yes_by_the_known_factor():
     assert result.break_even_seconds > result.evaluation_seconds > 0
 
 
-def test_like_components_are_judged_in_their_roles_and_hopeless_runs_are_left_out():
+def test_like_components_are_judged_in_their_roles_and_hopeless_runs_are_left_out(monkeypatch):
+    monkeypatch.setattr(plan, "POOR_FIT", 1)  # So that the plan has redraws too.
+
     def two_lines(x):
         low, high = tf.reduce_min(x), tf.reduce_max(x)
         return -((low + 3) ** 2 + (high - 3) ** 2) / (2 * 0.1**2)
@@ -85,6 +88,8 @@ def test_like_components_are_judged_in_their_roles_and_hopeless_runs_are_left_ou
     harness.assert_close(walk["ess_per_evaluation"], 0.136, walk["error"])
     minima = walks[walks["sampler"].str.endswith("Minimum")]
     assert list(minima["num_proposals"]) == [16] * 3
+    learned = result.table[result.table["proposal"].str.endswith("+ redraws")]
+    assert set(learned["quantum"]) == {False, True} and learned["ess"].notna().all()
     assert result.verdict.startswith("No:")
 
 

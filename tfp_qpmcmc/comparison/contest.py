@@ -31,6 +31,7 @@ _METROPOLIS_STEPS = 20
 _SIMULATED = 2048  # Proposals that the simulation of a slice search may spend on each draw.
 _MOVING, _PRECISE = 15, 400  # Values of ESS.
 _MAX_EXTENSION = 8
+_GOOD, _SHORTER = 0.1, 4  # An ESS per evaluation, and what it divides other runs' lengths by.
 _MAX_NUMBERS = 2**22  # In the draws of an extended run.
 
 
@@ -153,6 +154,9 @@ class Contest:
         switch, runner = self._compile(rule, num_proposals, upcoming)
         switch.use(rule)
         factor = self._more_steps(rule, num_proposals)
+        # Steps that call Python are dear, and a walk seldom beats learned moves that mix well.
+        if ground.problem.density.calls_python and baseline > _GOOD and not self.is_learned:
+            factor = math.ceil(factor / _SHORTER)
         chains = self._chains(switch, num_proposals, factor * self._num_warmup)
         points, levels = ground.findings.starts
         state = ground.evaluator.to_state(points)
