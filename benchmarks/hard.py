@@ -2,14 +2,17 @@
 
 Arguments: the names of the problems and posteriors to run; all of them by default. `--fits` runs
 the fits of like components instead, and `--held-out` those that were kept from the method's making.
-SEEDS, in the environment, is the number of seeds.
+In the environment, SEEDS is the number of seeds, and EVIDENCES may name a JSON file to which the
+fits' evidences are written, for `benchmarks.challenge`.
 """
 
+import json
 import os
 import resource
 import sys
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import tensorflow_probability as tfp
@@ -88,7 +91,7 @@ def measure(model, seed):
 
 
 def main():
-    rows, errors = [], []
+    rows, errors, evidences = [], [], {}
     for name in names():
         model = load(name)
         runs = [measure(model, seed) for seed in SEEDS]
@@ -96,11 +99,14 @@ def main():
         row = {"problem": name, "least ESS": round(column.pop("ESS").min())}
         row |= {key: np.median(column.pop(key)) for key in ("CPU seconds", "evaluations", "P")}
         if "log Z" in column:
-            row["log Z"] = np.median(column.pop("log Z"))
+            evidences[name] = column.pop("log Z").tolist()
+            row["log Z"] = np.median(evidences[name])
         errors += list(column["error/SE"]) if "log Z error" in column else []
         row |= {"warned": column.pop("warned").sum()}
         rows.append(row | {f"worst {key}": values.max() for key, values in column.items()})
         print(rows[-1], file=sys.stderr, flush=True)
+    if "EVIDENCES" in os.environ:
+        Path(os.environ["EVIDENCES"]).write_text(json.dumps(evidences))
     timing.show(f"{len(SEEDS)} seeds: medians, and the worst errors", rows)
     within = [np.count_nonzero(np.less(errors, size)) for size in (1, 2, 3)]
     print(f"Of {len(errors)} evidences, {within} lie within 1, 2 and 3 stated errors of the truth.")

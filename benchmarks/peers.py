@@ -1,12 +1,14 @@
-"""Whole runs from a cold start, against nautilus, dynesty and emcee.
+"""Whole runs from a cold start, against nautilus, dynesty, emcee and, if it is installed, pocoMC.
 
 Arguments: the names of the problems and posteriors to run; all of them by default. An argument such
 as --nautilus or --ours leaves the other samplers out. Every run has a fresh process, one core to
 itself, the same prior and `TIME_LIMIT` seconds, which the environment variable of that name can
-change. The clock starts after the imports, so it counts our compiling.
+change. `ESS` likewise sets where it ends. The clock starts after the imports, so it counts our
+compiling.
 """
 
 import contextlib
+import importlib.util
 import multiprocessing
 import os
 import signal
@@ -20,13 +22,14 @@ import emcee
 import nautilus
 import numpy as np
 import scipy.optimize
+import scipy.stats
 import threadpoolctl
 
 import tfp_qpmcmc as qp
 from benchmarks import hard, posteriors, timing
 
 TIME_LIMIT = float(os.environ.get("TIME_LIMIT", 150))
-ESS = 1000
+ESS = int(os.environ.get("ESS", 1000))
 
 
 class Answer(NamedTuple):
@@ -38,8 +41,13 @@ class Answer(NamedTuple):
 
 
 def ours(model, in_numpy=False):
-    """The default run, which goes on well past the ESS that is asked for."""
-    run, _ = hard.sample(model, 0, in_numpy)
+    """At its defaults, but for `min_ess`. In NumPy it gets just what the nested samplers get."""
+    if in_numpy:
+        target = qp.from_numpy(model.log_likelihood, vectorized=True)
+        prior = qp.PriorTransform(model.from_cube, model.dimension)
+        run = qp.sample(target, prior=prior, min_ess=ESS, seed=0, progress=False)
+    else:
+        run, _ = hard.sample(model, 0, min_ess=ESS)
     draws = run.draws.reshape(-1, run.draws.shape[-1])
     return Answer(draws, None, run.summary()["ess"].min(), run.log_evidence, run.num_evaluations)
 
@@ -67,6 +75,25 @@ def with_dynesty(model):
     found = sampler.results
     weights = found.importance_weights()
     return Answer(found.samples, weights, 1 / (weights @ weights), found.logz[-1], sampler.ncall)
+
+
+def with_pocomc(model):
+    """Its defaults, but for the ESS at which it stops. It needs PyTorch, so no extra has it."""
+    import pocomc
+    import torch
+
+    torch.set_num_threads(1)
+    log_likelihood = _finite(model.log_likelihood)
+    sampler = pocomc.Sampler(
+        pocomc.Prior([scipy.stats.uniform()] * model.dimension),
+        lambda u: log_likelihood(model.from_cube(u)),
+        vectorize=True,
+        random_state=0,
+    )
+    sampler.run(n_total=ESS, progress=False)
+    cube, weights, *_ = sampler.posterior()
+    ess = weights.sum() ** 2 / (weights @ weights)
+    return Answer(model.from_cube(cube), weights, ess, sampler.evidence()[0], sampler.calls)
 
 
 def with_emcee(model):
@@ -117,6 +144,8 @@ SAMPLERS = {
     "dynesty": with_dynesty,
     "emcee": with_emcee,
 }
+if importlib.util.find_spec("pocomc"):
+    SAMPLERS["pocomc"] = with_pocomc
 
 
 def counted(model, count):

@@ -56,6 +56,10 @@ def test_a_redraw_of_one_role_is_exact():
     assert_exact(plan.redraw_proposal(approximation()), "graph")
 
 
+def test_a_walk_in_roles_is_exact():
+    assert_exact(plan.walk_proposal(approximation()))
+
+
 def test_that_check_rejects_a_jump_that_ignores_the_shares(monkeypatch):
     monkeypatch.setattr(framed, "_log_diagonal_share", lambda table: tf.zeros_like(table[0, 0]))
     with pytest.raises(harness.WrongDistribution):

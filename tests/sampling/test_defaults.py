@@ -119,7 +119,7 @@ def test_among_a_thousand_modes_the_walk_covers_what_the_scouts_missed():
 
 def test_too_few_scouts_are_named():
     def log_prob(x):
-        return np.where(np.abs(x) < 22, 20 * np.cos(x), -np.inf)
+        return 20 * np.cos(x) - (x / 40) ** 2
 
     with warns_of("Raise `num_scouts` from 6"):
         sample(

@@ -45,7 +45,7 @@ def settle(
     members = [random.permutation(np.flatnonzero(labels == mode)) for mode in range(num_modes)]
     walkers = scouts.take(np.concatenate([np.resize(rows, each) for rows in members]))
     if min(map(len, members)) < _walkers_per_mode(dimension):  # The copies must first drift apart.
-        walkers = scouting.climb(evaluate, walkers, walkers.points[:0], space, random)[0]
+        walkers = scouting.climb(evaluate, walkers, walkers.points[:0], space, random)
     size = len(walkers.points)
     sample = fitting.Sample(walkers.points, np.ones(size), np.arange(size) % 2 == 0)
     mixture = fitting.from_labels(sample, np.arange(size) // each, fitting.DEFAULT_DF)

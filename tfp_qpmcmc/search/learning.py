@@ -199,7 +199,7 @@ class _Stage:
             climbed = scouting.climb(
                 self._evaluate, copies, copies.points[:0], self._space, self._random
             )
-            rivals.append(climbed[0])
+            rivals.append(climbed)
         return rivals
 
     def _label(self) -> None:

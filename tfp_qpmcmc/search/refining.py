@@ -6,6 +6,7 @@ the tightest roles and the shared numbers have one mixture together. Without rol
 one mixture of all the numbers, and the product of one for each.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -22,14 +23,18 @@ from tfp_qpmcmc.search.scouts import Walkers
 
 _NUM_WALKERS = 1200
 _MIN_ROUNDS = 5
-_MAX_ROUNDS = 12
-_MEMORY = 6  # Rounds whose points the fit uses.
+_MAX_ROUNDS = 16
+_MEMORY = 8  # Rounds whose points the fit uses.
 _FIT_POINTS = 8000
 _MAX_SIZE = 40  # Of a factor's mixture.
 _WIDE_SHARE = 0.03  # Of the prior in a role's mixture, which goes on looking for aliases.
 _DF = (
     4.0  # Heavy tails reach along the curved ridges of faint components, where chains would stick.
 )
+_HEAVY = 3.0  # The excess log-weight from which a point is remembered for good.
+# Few walkers reach a rare ridge, and a fine mixture hugs their tracks. So each factor also has a
+# net: a few wide components, fitted to the heavy points of all rounds.
+_NET_SHARE, _NET_SIZE, _WIDER = 0.12, 6, 1.3
 _LEAST_TERM = 0.03
 
 _Axes = tuple[int, ...]
@@ -64,7 +69,7 @@ def refine(
     times = []
     for number in range(1, _MAX_ROUNDS + 1):
         recent = samples[-min(_MEMORY, (number + 1) // 2) :]
-        products = fit.to(Sample(*map(np.concatenate, zip(*recent, strict=True))))
+        products = fit.to(fitting.pooled(recent))
         last = population.round(products, fit.roles)
         times.append(last.times)
         # A further round costs as much as a few more proposals in every step of the chains.
@@ -74,6 +79,7 @@ def refine(
         ):
             break
         samples.append(last.emphasized())
+        fit.remember(last)
         fit.weigh_terms(products, samples[-1], may_drop=number >= _MIN_ROUNDS - 1)
     return Refined(products, fit.roles, population.walkers, last._replace(times=_steady(times)))
 
@@ -89,20 +95,28 @@ class _Fit:
     def __init__(self, roles: Roles | None, wide: np.ndarray, random: np.random.Generator) -> None:
         self.roles, self._wide, self._random = roles, wide, random
         self.blocks = np.arange(wide.shape[1])[:, np.newaxis] if roles is None else roles.components
+        self._heavy = Sample.even(wide[:0])
+        self._nets: dict[_Axes, Mixture] = {}
         self._mixtures: dict[_Axes, Mixture] = {}
         # Each term is named by the blocks that it joins to the shared numbers, the tightest first.
         ranks = tuple(range(len(self.blocks)))
-        terms = [(), ranks] if roles is None else [(), ranks[-1:], ranks[:-2], ranks[:-1], ranks]
+        terms = (
+            [(), ranks]
+            if roles is None
+            else [(), ranks[-1:], ranks[-2:], ranks[:-2], ranks[:-1], ranks]
+        )
         if self.blocks.size == wide.shape[1]:  # Nothing is shared, so one block joins nothing.
             terms = [() if len(term) == 1 else term for term in terms]
         self._weights = dict.fromkeys(terms, 1.0)
 
     def to(self, sample: Sample) -> Products:
         sample = fitting.thinned(sample, _FIT_POINTS, self._random)
+        heavy = fitting.thinned(self._heavy, 2000, self._random)
         blocks = self.blocks
         if self.roles is not None:
             self.roles = self._refitted(self.roles, fitting.thinned(sample, 2000, self._random))
             sample = sample._replace(points=self.roles.matched(sample.points, self._random))
+            heavy = heavy._replace(points=self.roles.matched(heavy.points, self._random))
             pairs = zip(self.roles.densities, blocks, strict=True)
             tightness = [r.log_prob(sample.points[::8, axes]).mean() for r, axes in pairs]
             blocks = blocks[np.argsort(tightness)[::-1]]
@@ -118,10 +132,16 @@ class _Fit:
         keys = list(dict.fromkeys(x for term in [own, *terms] for x in term if x))
         weights = np.maximum(list(self._weights.values()), _LEAST_TERM)
         return Products(
-            tuple(self._factor(axes, sample) for axes in keys),
+            tuple(self._factor(axes, sample, heavy) for axes in keys),
             np.array([[axes in term for axes in keys] for term in terms]),
             weights / weights.sum(),
         )
+
+    def remember(self, last: Round) -> None:
+        """Keeps the points at which chains would stick."""
+        gains = np.exp(np.minimum(last.log_weights - last.score - _HEAVY, _HEAVY))
+        heavy = last.sample._replace(weights=last.sample.weights * gains).take(gains > 1)
+        self._heavy = fitting.pooled([self._heavy, heavy])
 
     def weigh_terms(self, products: Products, sample: Sample, may_drop: bool) -> None:
         """By EM, on points that `products` was not fitted to."""
@@ -141,7 +161,7 @@ class _Fit:
         ]
         return Roles(roles.components, tuple(densities))
 
-    def _factor(self, key: _Axes, sample: Sample) -> Factor:
+    def _factor(self, key: _Axes, sample: Sample, heavy: Sample) -> Factor:
         axes, width = np.array(key), len(key)
         sample = sample._replace(points=sample.points[:, axes])
         affordable = fitting.effective_size(sample.weights) / ((width + 1) * (width + 2) + 20)
@@ -150,6 +170,11 @@ class _Fit:
         for _ in range(1 if key in self._mixtures else 3):
             mixture = self._improved(mixture, sample, min(size, 2 * len(mixture.weights) + 2))
         self._mixtures[key] = mixture
+        if len(heavy.points) > 10 * width + 50:
+            heavy = heavy._replace(points=heavy.points[:, axes])
+            net = self._nets.get(key) or fitting.single(heavy.points, _DF)
+            self._nets[key] = net = self._improved(net, heavy, _NET_SIZE)
+            mixture = blend(mixture, dataclasses.replace(net, trils=_WIDER * net.trils), _NET_SHARE)
         share = _WIDE_SHARE if width == self.blocks.shape[1] > 1 else _WIDE_SHARE / 6
         return Factor(axes, blend(mixture, fitting.single(self._wide[:, axes]), share))
 

@@ -121,8 +121,8 @@ def climb(
     guides: np.ndarray,
     space: SearchSpace,
     random: np.random.Generator,
-) -> tuple[Walkers, np.ndarray]:
-    """Takes Metropolis steps until few scouts still rise. Returns them, and which of them do.
+) -> Walkers:
+    """Takes Metropolis steps until few scouts still rise.
 
     The steps are shaped by the other scouts, and by `guides`, [any, D], which stand still.
     """
@@ -130,7 +130,7 @@ def climb(
     guides = random.permutation(guides)[:_BLOCK]
     ends = [_climb(evaluate, scouts.take(rows), guides, space, random) for rows in blocks]
     order = np.argsort(np.concatenate(blocks))
-    return joined([x for x, _ in ends]).take(order), np.concatenate([x for _, x in ends])[order]
+    return joined(ends).take(order)
 
 
 def have_run_away(scouts: Walkers, space: SearchSpace) -> np.ndarray:
@@ -167,7 +167,7 @@ def _climb(
     guides: np.ndarray,
     space: SearchSpace,
     random: np.random.Generator,
-) -> tuple[Walkers, np.ndarray]:
+) -> Walkers:
     size, dimension = scouts.points.shape
     points, levels = scouts.points.copy(), scouts.levels.copy()
     step_sizes, num_steps = np.full((2, size), dimension**-0.5), 8 + dimension
@@ -175,7 +175,7 @@ def _climb(
     for _ in range(_MAX_ROUNDS):
         active = np.flatnonzero(~have_run_away(Walkers(points, levels), space))
         if not len(active):
-            return Walkers(points, levels), np.ones(size, bool)
+            break
         pool = np.concatenate([guides, *snapshots[-_SNAPSHOTS:]])
         offsets = _offsets(points[active], pool, space.scales, num_steps, random)
         for number, offset in enumerate(offsets):
@@ -190,10 +190,9 @@ def _climb(
             sizes[active] = np.clip(sizes[active] * np.where(accepted, 1.7, 0.8), 1e-12, 10)
         snapshots.append(points.copy())
         history.append(levels.copy())
-        rising, settled = _progress(history, dimension)
-        if settled:
+        if _have_settled(history, dimension):
             break
-    return Walkers(points, levels), rising
+    return Walkers(points, levels)
 
 
 def _offsets(
@@ -224,13 +223,13 @@ def _offsets(
     return np.where(plain[..., np.newaxis], spreads * noise, offsets)
 
 
-def _progress(history: list[np.ndarray], dimension: int) -> tuple[np.ndarray, bool]:
-    """Which scouts rose by more than chance in the last rounds, and whether all may stop."""
+def _have_settled(history: list[np.ndarray], dimension: int) -> bool:
+    """Whether few scouts rose by more than chance in the last rounds."""
     levels, before = history[-1], history[max(len(history) - 4, 0)]
     chance = 2 + 2 * math.sqrt(dimension)
     gains = levels - before
     rising = gains > chance
-    # One that would take ages to catch up is no reason to go on.
+    # One that would take ages to catch up, as on a badly scaled target, is no reason to go on.
     hopeful = gains > levels.max() / 10 - levels / 10
     drift = np.clip(gains, -chance, chance)[hopeful | (np.abs(gains) <= chance)]
     settled = (
@@ -239,4 +238,4 @@ def _progress(history: list[np.ndarray], dimension: int) -> tuple[np.ndarray, bo
         and levels.max() < before.max() + chance
         and np.median(drift) < chance / 8
     )
-    return rising, bool(settled)
+    return bool(settled)

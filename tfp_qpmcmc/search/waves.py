@@ -34,16 +34,15 @@ def send(
     if not len(scouts.points):
         return scouts, 0
     middle = np.median(scouts.points, axis=0)
-    scouts, rising = scouting.climb(evaluate, scouts, scouts.points[:0], space, random)
+    scouts = scouting.climb(evaluate, scouts, scouts.points[:0], space, random)
     lost = scouting.have_run_away(scouts, space)
     if lost.all():
         return scouts, size
     others = scouting.mirrored(evaluate, scouts.take(~lost), middle, space, num_mirrored, random)
     if len(others.points):
-        others, late = scouting.climb(evaluate, others, scouts.points[~lost], space, random)
-        scouts, rising = scouting.joined([scouts, others]), np.concatenate([rising, late])
+        others = scouting.climb(evaluate, others, scouts.points[~lost], space, random)
+        scouts = scouting.joined([scouts, others])
         lost = scouting.have_run_away(scouts, space)
     # Further down than this, no width could make up for it.
-    allowance = np.where(rising, 10 + dimension, 20 + 6 * dimension)
-    high = scouts.levels > scouts.levels[~lost].max() - allowance
+    high = scouts.levels > scouts.levels[~lost].max() - (20 + 6 * dimension)
     return scouts.take(high & ~lost), int(lost.sum())

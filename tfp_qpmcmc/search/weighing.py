@@ -19,6 +19,7 @@ _MEMORY = 4  # Rounds whose points the fit uses.
 _MAX_POINTS = 6000
 _MAX_SPLIT_COMPONENTS = 24
 _HEAVY = 0.7  # The Pareto k from which chains stick.
+_DOUBT = 0.06
 _MAX_CHECKS = 3
 _SEVERAL = 4  # Modes. A fit to so many that stays poor has met a lattice of many more.
 _LOST = 7.0  # A log-weight this far above the usual would hold a chain for a whole run.
@@ -49,8 +50,7 @@ def weigh(
     samples: list[Sample] = []
     num_poor = 0
     for number in range(_MAX_ROUNDS):
-        doubt = 0.5 if number < 2 and len(modes) > 1 else 0.2 if progress.size > 6 else 0.06
-        proposal = _with_small_weights_raised(mixture, doubt)
+        proposal = _with_small_weights_raised(mixture)
         last = population.round(Products.of(proposal), roles)
         samples = [*samples, last.emphasized()][-min(_MEMORY, number // 2 + 1) :]
         num_poor = (num_poor + 1) * last.is_poor
@@ -67,10 +67,11 @@ def weigh(
         elif num_poor == 4 and len(set(modes)) >= _SEVERAL:
             return Weighed(proposal, modes, population.untilted(), last, 1.0)
 
+        # A hard shape, such as a funnel, needs more walkers than its first fit could know.
         can_double = len(population.walkers.points) <= 2 * defaults.waves(dimension)[0]
         if number % 4 == 3 and progress.size > 8 and can_double:
             population.walkers = joined([population.walkers] * 2)
-        sample = _thinned(Sample(*map(np.concatenate, zip(*samples, strict=True))), mixture, random)
+        sample = _thinned(fitting.pooled(samples), mixture, random)
         mixture = fitting.refit(mixture, sample, 2)
         if number >= 2:
             kept = _worth_keeping(mixture, modes, sample)
@@ -141,9 +142,9 @@ def _with_some_at(
     return joined([kept, Walkers(points, evaluate(points))])
 
 
-def _with_small_weights_raised(mixture: Mixture, share: float) -> Mixture:
+def _with_small_weights_raised(mixture: Mixture) -> Mixture:
     """A mode that is thought light may prove heavy, and only proposals there can show it."""
-    return mixture.reweighted((1 - share) * mixture.weights + share / len(mixture.weights))
+    return mixture.reweighted((1 - _DOUBT) * mixture.weights + _DOUBT / len(mixture.weights))
 
 
 def _worth_keeping(mixture: Mixture, modes: np.ndarray, sample: Sample) -> np.ndarray:

@@ -16,6 +16,7 @@ from tfp_qpmcmc.proposals.mixture.factor_moves import FactorRedraw, ProductJump
 from tfp_qpmcmc.proposals.mixture.framed import Framed
 from tfp_qpmcmc.proposals.mixture.pool_size import POOR_FIT
 from tfp_qpmcmc.proposals.mixture.product import Factor
+from tfp_qpmcmc.proposals.mixture.sparse_walk import SparseWalk
 from tfp_qpmcmc.search.defaults import defaults_for
 from tfp_qpmcmc.search.findings import Findings, SearchOptions
 from tfp_qpmcmc.selectors import Selector
@@ -24,6 +25,7 @@ from tfp_qpmcmc.tuning.windows import MAX_DENSE_DIMENSION
 
 INDEPENDENT = 1000.0  # The step size at which a mixture's proposals forget the state.
 _SLOW = 2.5  # The autocorrelation time to settle for, where nearly independent draws are dear.
+_WALK_SIZE, _NUM_WALKS = 24, 5
 _MANY_MODES = 5
 
 
@@ -101,13 +103,18 @@ def make_plan(
 
     enough = pool_size.smallest_size(learned.times, defaults.goal, 2 * POOR_FIT)
     size = pool_size.smallest_size(learned.times, defaults.goal, defaults.max_proposals)
+    if q.roles is not None and q.roles.components.shape[1] > 1:
+        # Their weights have heavy tails, and a margin for those costs little beside the search.
+        size = min(max(2 * size, POOR_FIT), 2 * POOR_FIT)
     jump = move(jump_proposal(q), size)
     if q.roles is not None and enough > POOR_FIT:
-        # A state that the products underrate holds a chain up, until its roles move one by one.
+        # A state that the products underrate holds a chain up, until smaller moves take it away.
         size = max(pool_size.smallest_size(learned.times, _SLOW, pool_size.SIZES[-1]), POOR_FIT)
         rounds = 1 if learned.times[-1] <= _SLOW else 2
         redraw = move(redraw_proposal(q), size // 8, rounds * len(q.roles.components))
-        return Plan((move(jump.proposal, size, rounds), redraw), 0, INDEPENDENT, findings.scales, q)
+        walk = move(walk_proposal(q), _WALK_SIZE, rounds * _NUM_WALKS)
+        sweep = move(jump.proposal, size, rounds), redraw, walk
+        return Plan(sweep, 0, INDEPENDENT, findings.scales, q)
     # The walk reaches what the mixture has missed: its tails, or more modes like those it has.
     has_many = not learned.is_enclosed and np.count_nonzero(learned.shares > 0.01) >= _MANY_MODES
     if enough > POOR_FIT or learned.may_miss_modes or has_many:
@@ -135,6 +142,13 @@ def redraw_proposal(q: Approximation) -> Proposal:
     pairs = zip(q.roles.components, q.roles.densities, strict=True)
     factors = [Factor(axes, own.get(tuple(axes), rough)) for axes, rough in pairs]
     return Framed(FactorRedraw(factors), q.roles, q.seams.cuts)
+
+
+def walk_proposal(q: Approximation) -> Proposal:
+    """Steps in a few numbers, scaled to their roles."""
+    points = q.products.sample(2000, np.random.default_rng(0))
+    spreads = np.subtract(*np.quantile(points, [0.84, 0.16], axis=0)) / 2
+    return Framed(SparseWalk(spreads), q.roles, q.seams.cuts)
 
 
 def _suited(num_proposals: int, selector: Selector) -> int:

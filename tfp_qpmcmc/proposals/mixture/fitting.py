@@ -40,6 +40,10 @@ def effective_size(weights: np.ndarray) -> np.ndarray:
     return weights.sum(axis=-1) ** 2 / np.maximum((weights**2).sum(axis=-1), 1e-300)
 
 
+def pooled(samples: list[Sample]) -> Sample:
+    return Sample(*map(np.concatenate, zip(*samples, strict=True)))
+
+
 def thinned(sample: Sample, size: int, random: np.random.Generator) -> Sample:
     """About `size` points with the same expectation."""
     chances = np.minimum(sample.weights / sample.weights.sum() * size, 1)
