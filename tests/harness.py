@@ -47,7 +47,7 @@ def run(kernel, state, num_steps, mode="xla", seed=0):
         return in_mode(mode, chain)(state)
     # Called directly, each of the many chains would keep its compiled code until the tests end.
     compiled = releasable(in_mode(mode, chain).get_concrete_function(state))
-    return tf.nest.map_structure(tf.convert_to_tensor, compiled(state))
+    return tf.nest.map_structure(tf.convert_to_tensor, compiled(state), expand_composites=True)
 
 
 def assert_close(estimate, truth, standard_error):

@@ -4,6 +4,7 @@ XLA keeps all that it compiles for as long as the device lives, which in eager m
 some 30 MB for each run of `sample`. A session has devices of its own.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,9 @@ import numpy as np
 import tensorflow as tf
 
 _MAX_COPIED = 2**26  # Bytes of the data that a graph has captured.
+# Kernel results may hold composite tensors, such as TFP's running statistics.
+_flatten = functools.partial(tf.nest.flatten, expand_composites=True)
+_map = functools.partial(tf.nest.map_structure, expand_composites=True)
 
 
 def releasable(graph: Any, jit_compile: bool = True) -> Callable[..., Any]:
@@ -20,25 +24,23 @@ def releasable(graph: Any, jit_compile: bool = True) -> Callable[..., Any]:
       jit_compile: whether XLA takes the whole of it, and not only some of what it calls.
     """
     if not _can_move(graph):
-        return lambda *args: tf.nest.map_structure(np.asarray, graph(*args))
+        return lambda *args: _map(np.asarray, graph(*args))
 
     data = [x.numpy() for x in graph.captured_inputs]
     with tf.Graph().as_default() as own:
         graph.set_external_captures([tf.constant(x) for x in data])
-        inputs = tf.nest.map_structure(
+        inputs = _map(
             lambda spec: tf.compat.v1.placeholder(spec.dtype, spec.shape),
             graph.structured_input_signature[0],
         )
         outputs = graph(*inputs)
     session = tf.compat.v1.Session(graph=own, config=_config(jit_compile))
-    feeds, fetches = tf.nest.flatten(inputs), tf.nest.flatten(outputs)
+    feeds, fetches = _flatten(inputs), _flatten(outputs)
 
     def call(*args: Any) -> Any:
-        values = session.run(
-            fetches, dict(zip(feeds, map(np.asarray, tf.nest.flatten(args)), strict=True))
-        )
+        values = session.run(fetches, dict(zip(feeds, map(np.asarray, _flatten(args)), strict=True)))
         # Naming `graph` also keeps it alive, and with it its Python callbacks.
-        return tf.nest.pack_sequence_as(graph.structured_outputs, values)
+        return tf.nest.pack_sequence_as(graph.structured_outputs, values, expand_composites=True)
 
     return call
 

@@ -17,13 +17,12 @@ from tfp_qpmcmc.reports.diagnostics import labels
 from tfp_qpmcmc.reports.run import Run
 from tfp_qpmcmc.sampling.drawing import Drawn
 from tfp_qpmcmc.sampling.reading import Job
-from tfp_qpmcmc.sampling.rounding import rounding_noise
+from tfp_qpmcmc.sampling.rounding import MAX_NOISE, rounding_noise
 from tfp_qpmcmc.sampling.stopping import Goal
 from tfp_qpmcmc.search.findings import Findings
 from tfp_qpmcmc.search.learned import Learned
 from tfp_qpmcmc.tuning.plan import Plan, real_numbers
 
-_MAX_NOISE = 0.1
 _NUM_POINTS = 400
 
 
@@ -157,7 +156,7 @@ def _rounded_target(run: Run, evaluator: Evaluator) -> Iterator[str]:
         if len(points) > _NUM_POINTS / 2:
             with np.errstate(all="ignore"), contextlib.suppress(OutOfBudget):
                 noise = max(noise, rounding_noise(evaluator.attempt, points, levels))
-    if noise > _MAX_NOISE:
+    if noise > MAX_NOISE:
         remedy = "Even float64 is too coarse" if is_wide else "Write the model and start in float64"
         yield (
             f"The log-target is rounded by about {noise:.2g}, which is enough to distort the "

@@ -5,6 +5,8 @@ import numpy as np
 from tfp_qpmcmc.search.probes import Evaluate
 from tfp_qpmcmc.search.scouts import standardized
 
+MAX_NOISE = 0.1  # More than this distorts the draws.
+_STRETCHES = (1, 4, 16)
 _NUM_LINES = 6
 _NUM_POINTS = 16
 _NEIGHBOR = 0.05  # The line ends at the draw that is nearer than all but this share.
@@ -22,12 +24,20 @@ def rounding_noise(evaluate: Evaluate, points: np.ndarray, levels: np.ndarray) -
     distances = ((standard[firsts, np.newaxis] - standard) ** 2).sum(axis=2)
     lasts = np.where(distances > 0, distances, np.inf).argsort()[:, int(_NEIGHBOR * len(points))]
     fractions = np.linspace(0.03, 0.97, _NUM_POINTS)[:, np.newaxis, np.newaxis]
-    lines = points[firsts] + fractions * (points[lasts] - points[firsts])
-    lines = lines.reshape(-1, points.shape[1])
-    values = evaluate(lines).reshape(_NUM_POINTS, _NUM_LINES)
-    # A line that crosses a valley between modes is rough for a better reason.
-    smooth = values[:, values.min(axis=0) > levels.min() - 2]
-    # Third differences of independent noise have a median size of 3 deviations.
-    noise = np.median(np.abs(np.diff(smooth, 3, axis=0))) / 3 if smooth.shape[1] > 2 else 0.0
-    is_random = noise > 0.01 and not np.array_equal(evaluate(lines), values.ravel())
-    return 0.0 if is_random else float(noise)
+    noise = 0.0
+    for stretch in _STRETCHES:
+        lines = points[firsts] + stretch * fractions * (points[lasts] - points[firsts])
+        lines = lines.reshape(-1, points.shape[1])
+        values = evaluate(lines).reshape(_NUM_POINTS, _NUM_LINES)
+        # A line that crosses a valley between modes is rough for a better reason.
+        is_high = np.isfinite(values).all(axis=0) & (np.median(values, axis=0) > levels.min() - 2)
+        if is_high.sum() < 3:
+            break
+        # Third differences of independent noise have a median size of 3 deviations.
+        roughness = np.abs(np.diff(values[:, is_high], 3, axis=0)) / 3
+        noise = float(np.median(roughness))
+        # Rounding makes a staircase, and draws crowd on its high steps. Short lines see few edges.
+        if noise > MAX_NOISE or np.quantile(roughness, 0.9) < MAX_NOISE:
+            break
+    is_random = noise > 0.01 and not np.array_equal(evaluate(lines), values.ravel(), equal_nan=True)
+    return 0.0 if is_random else noise
