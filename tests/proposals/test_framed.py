@@ -13,7 +13,7 @@ from tfp_qpmcmc.proposals.mixture.density import Mixture
 from tfp_qpmcmc.proposals.mixture.product import Factor, Products
 from tfp_qpmcmc.proposals.mixture.roles import Roles
 from tfp_qpmcmc.proposals.mixture.seams import Seams
-from tfp_qpmcmc.tuning import plan
+from tfp_qpmcmc.tuning import learned_moves
 
 MEANS = np.array([0.5, -0.3, 0.0, 0.4, 1.0, -0.5, 0.2])
 COMPONENTS = np.array([[0, 4], [1, 5], [3, 6]])
@@ -49,21 +49,25 @@ def assert_exact(proposal, mode="xla"):
 
 
 def test_a_jump_is_exact():
-    assert_exact(plan.jump_proposal(approximation()))
+    assert_exact(learned_moves.jump(approximation()))
 
 
 def test_a_redraw_of_one_role_is_exact():
-    assert_exact(plan.redraw_proposal(approximation()), "graph")
+    assert_exact(learned_moves.redraw(approximation()), "graph")
+
+
+def test_a_trade_between_a_role_and_a_shared_number_is_exact():
+    assert_exact(learned_moves.trade(approximation()))
 
 
 def test_a_walk_in_roles_is_exact():
-    assert_exact(plan.walk_proposal(approximation()))
+    assert_exact(learned_moves.walk(approximation()))
 
 
 def test_that_check_rejects_a_jump_that_ignores_the_shares(monkeypatch):
     monkeypatch.setattr(framed, "_log_diagonal_share", lambda table: tf.zeros_like(table[0, 0]))
     with pytest.raises(harness.WrongDistribution):
-        assert_exact(plan.jump_proposal(approximation()))
+        assert_exact(learned_moves.jump(approximation()))
 
 
 def test_the_weights_of_the_numpy_twin_are_those_of_the_target():

@@ -38,7 +38,9 @@ def releasable(graph: Any, jit_compile: bool = True) -> Callable[..., Any]:
     feeds, fetches = _flatten(inputs), _flatten(outputs)
 
     def call(*args: Any) -> Any:
-        values = session.run(fetches, dict(zip(feeds, map(np.asarray, _flatten(args)), strict=True)))
+        values = session.run(
+            fetches, dict(zip(feeds, map(np.asarray, _flatten(args)), strict=True))
+        )
         # Naming `graph` also keeps it alive, and with it its Python callbacks.
         return tf.nest.pack_sequence_as(graph.structured_outputs, values, expand_composites=True)
 

@@ -9,17 +9,14 @@ import tensorflow as tf
 from tfp_qpmcmc.kernel.sweep import Move
 from tfp_qpmcmc.models.evaluator import start_point
 from tfp_qpmcmc.models.problem import Problem
-from tfp_qpmcmc.proposals import Proposal, StudentTMixture
+from tfp_qpmcmc.proposals import Proposal
 from tfp_qpmcmc.proposals.mixture import pool_size
 from tfp_qpmcmc.proposals.mixture.approximation import Approximation
-from tfp_qpmcmc.proposals.mixture.factor_moves import FactorRedraw, ProductJump
-from tfp_qpmcmc.proposals.mixture.framed import Framed
 from tfp_qpmcmc.proposals.mixture.pool_size import POOR_FIT
-from tfp_qpmcmc.proposals.mixture.product import Factor
-from tfp_qpmcmc.proposals.mixture.sparse_walk import SparseWalk
 from tfp_qpmcmc.search.defaults import defaults_for
 from tfp_qpmcmc.search.findings import Findings, SearchOptions
 from tfp_qpmcmc.selectors import Selector
+from tfp_qpmcmc.tuning import learned_moves
 from tfp_qpmcmc.tuning.moves import moves_for
 from tfp_qpmcmc.tuning.windows import MAX_DENSE_DIMENSION
 
@@ -106,15 +103,17 @@ def make_plan(
     if q.roles is not None and q.roles.components.shape[1] > 1:
         # Their weights have heavy tails, and a margin for those costs little beside the search.
         size = min(max(2 * size, POOR_FIT), 2 * POOR_FIT)
-    jump = move(jump_proposal(q), size)
+    jump = move(learned_moves.jump(q), size)
     if q.roles is not None and enough > POOR_FIT:
         # A state that the products underrate holds a chain up, until smaller moves take it away.
         size = max(pool_size.smallest_size(learned.times, _SLOW, pool_size.SIZES[-1]), POOR_FIT)
         rounds = 1 if learned.times[-1] <= _SLOW else 2
-        redraw = move(redraw_proposal(q), size // 8, rounds * len(q.roles.components))
-        walk = move(walk_proposal(q), _WALK_SIZE, rounds * _NUM_WALKS)
-        sweep = move(jump.proposal, size, rounds), redraw, walk
-        return Plan(sweep, 0, INDEPENDENT, findings.scales, q)
+        redraw = move(learned_moves.redraw(q), size // 8, rounds * len(q.roles.components))
+        walk = move(learned_moves.walk(q), _WALK_SIZE, rounds * _NUM_WALKS)
+        sweep = [move(jump.proposal, size, rounds), redraw, walk]
+        if q.roles.components.size < q.products.dimension:
+            sweep.append(move(learned_moves.trade(q), 2 * size))
+        return Plan(tuple(sweep), 0, INDEPENDENT, findings.scales, q)
     # The walk reaches what the mixture has missed: its tails, or more modes like those it has.
     has_many = not learned.is_enclosed and np.count_nonzero(learned.shares > 0.01) >= _MANY_MODES
     if enough > POOR_FIT or learned.may_miss_modes or has_many:
@@ -124,31 +123,6 @@ def make_plan(
     if is_tunable and (4 * jump.num_proposals < enough or selector.min_proposals > 1):
         return Plan((jump,), num_warmup, 1.0, findings.scales, q)
     return Plan((jump,), 0, INDEPENDENT, findings.scales, q)
-
-
-def jump_proposal(q: Approximation) -> Proposal:
-    """Draws whole states from `q`, independently at the step size `INDEPENDENT`."""
-    if q.mixture is None:
-        return Framed(ProductJump(q.products), q.roles, q.seams.cuts)
-    mixture = StudentTMixture(q.mixture.weights, q.mixture.means, q.mixture.trils, q.mixture.df)
-    is_framed = q.roles is not None or q.seams.cuts.any()
-    return Framed(mixture, q.roles, q.seams.cuts) if is_framed else mixture
-
-
-def redraw_proposal(q: Approximation) -> Proposal:
-    """Draws one role anew, and keeps the rest. `q` must have roles."""
-    assert q.roles is not None
-    own = {tuple(axes): mixture for axes, mixture in q.products.factors}
-    pairs = zip(q.roles.components, q.roles.densities, strict=True)
-    factors = [Factor(axes, own.get(tuple(axes), rough)) for axes, rough in pairs]
-    return Framed(FactorRedraw(factors), q.roles, q.seams.cuts)
-
-
-def walk_proposal(q: Approximation) -> Proposal:
-    """Steps in a few numbers, scaled to their roles."""
-    points = q.products.sample(2000, np.random.default_rng(0))
-    spreads = np.subtract(*np.quantile(points, [0.84, 0.16], axis=0)) / 2
-    return Framed(SparseWalk(spreads), q.roles, q.seams.cuts)
 
 
 def _suited(num_proposals: int, selector: Selector) -> int:

@@ -26,11 +26,8 @@ class ProductJump(Proposal):
 
     def propose(self, request: Request, seed: tf.Tensor) -> tuple[State, tf.Tensor]:
         position, (term_seed, seed) = request.state, rng.split(seed)
-        lots = rng.uniform(
-            [request.num_proposals, states.shape_of(position)[0]], term_seed, tf.float64
-        )
-        term = count(np.cumsum(self._weights)[:-1, np.newaxis, np.newaxis] < lots)
-        is_drawn = tf.gather(self._terms.T, term, axis=1)
+        shape = [request.num_proposals, states.shape_of(position)[0]]
+        is_drawn = _picked(self._terms, self._weights, shape, term_seed)
         proposals, logs = _redrawn(self._factors, is_drawn, position, seed)
         terms = [tf.add_n([logs[i] for i in np.flatnonzero(x)]) for x in self._terms]
         joint = tf.stack(terms) + np.log(self._weights)[:, np.newaxis, np.newaxis]
@@ -38,21 +35,32 @@ class ProductJump(Proposal):
 
 
 class FactorRedraw(Proposal):
-    """Picks one factor for each chain, and proposes new values for its numbers alone."""
+    """Picks one set of factors for each chain, and proposes new values for their numbers alone.
+
+    Args:
+      factors: F of them.
+      sets: the factors of each of T sets, [T, F], bool. Those of one set share no axis.
+      weights: of the sets, [T], summing to 1.
+    """
 
     uses_step_size: ClassVar[bool] = False
 
-    def __init__(self, factors: Sequence[Factor]) -> None:
-        self._factors = factors
+    def __init__(self, factors: Sequence[Factor], sets: np.ndarray, weights: np.ndarray) -> None:
+        self._factors, self._sets, self._weights = factors, sets, weights
 
     def propose(self, request: Request, seed: tf.Tensor) -> tuple[State, tf.Tensor]:
         position, (choice_seed, seed) = request.state, rng.split(seed)
-        size, num_chains = len(self._factors), states.shape_of(position)[0]
-        chosen = rng.integers([1, num_chains], size, choice_seed)
-        is_drawn = tf.equal(tf.range(size)[:, tf.newaxis, tf.newaxis], chosen)
-        shape = [size, request.num_proposals, num_chains]
+        num_chains = states.shape_of(position)[0]
+        is_drawn = _picked(self._sets, self._weights, [1, num_chains], choice_seed)
+        shape = [len(self._factors), request.num_proposals, num_chains]
         proposals, logs = _redrawn(self._factors, tf.broadcast_to(is_drawn, shape), position, seed)
         return proposals, -tf.reduce_sum(tf.where(is_drawn, tf.stack(logs), 0), axis=0)
+
+
+def _picked(sets: np.ndarray, weights: np.ndarray, shape: rng.Shape, seed: tf.Tensor) -> tf.Tensor:
+    """Rows of `sets`, [T, F], drawn by their `weights`, as [F, *shape] for a `shape` of rank 2."""
+    lots = rng.uniform(shape, seed, tf.float64)
+    return tf.gather(sets.T, count(np.cumsum(weights)[:-1, np.newaxis, np.newaxis] < lots), axis=1)
 
 
 def _redrawn(
