@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := kernel selectors slice_search lattice sampling black_box hard equilibrium peers comparison
+BENCHMARKS := kernel selectors slice_search lattice sampling black_box hard equilibrium peers comparison finding
 # TensorFlow keeps what these compile until its process ends, so they get processes of their own.
 KERNELS := tests/kernel tests/lattice tests/proposals tests/quantum tests/selectors
 PYTEST := $(BIN)/pytest -q -n 2 --dist worksteal
@@ -24,6 +24,8 @@ lint: .venv/installed-dev
 
 benchmarks: .venv/installed-dev
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
+	$(BIN)/python -m benchmarks.hard --fits
+	$(BIN)/python -m benchmarks.hard --held-out
 
 notebooks: .venv/installed-dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace notebooks/*.ipynb

@@ -25,9 +25,8 @@ FITS = {**planets.FITS, **components.FITS, **held_out.FITS}
 
 
 def load(name):
-    if name in FITS:
-        return FITS[name]()
-    return problems.PROBLEMS[name]() if name in problems.PROBLEMS else posteriors.load(name)
+    made = FITS | problems.PROBLEMS | problems.EASY
+    return made[name]() if name in made else posteriors.load(name)
 
 
 def names():

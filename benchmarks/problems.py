@@ -165,6 +165,36 @@ def label_switching():
     return _on_box(log_likelihood, -10, 10, 3, log_integral, region, [1 / 6] * 6)
 
 
+def correlated_normal(dimension=6, least=1.0):
+    """Neighbours have a correlation of 0.9, and the scales run from `least` to 1."""
+    axes, sds = np.arange(dimension), np.geomspace(least, 1, dimension)
+    root = np.linalg.cholesky(0.9 ** np.abs(axes[:, None] - axes) * np.outer(sds, sds))
+    whitening, log_volume = np.linalg.inv(root), np.log(root.diagonal()).sum()
+
+    def log_likelihood(x):
+        return total(normal(total((x[..., None, :] - 2) * whitening), 0, 1.0)) - log_volume
+
+    def region(x):
+        return np.digitize(x[:, -1], 2 + scipy.stats.norm.ppf([0.1, 0.5, 0.9]))
+
+    return _on_box(log_likelihood, -10, 10, dimension, 0.0, region, [0.1, 0.4, 0.4, 0.1])
+
+
+def exponentials(dimension=8):
+    """Each number is piled against its lower bound."""
+
+    def region(x):
+        return np.digitize(x.sum(1), scipy.stats.gamma(dimension).ppf([0.1, 0.5, 0.9]))
+
+    return _on_box(lambda x: -total(x), 0, 50, dimension, 0.0, region, [0.1, 0.4, 0.4, 0.1])
+
+
+# These run only when they are named. They show the least that a slow likelihood costs.
+EASY = {
+    "normal-6": correlated_normal,
+    "narrow-normal-6": functools.partial(correlated_normal, least=0.1),
+    "exponentials-8": exponentials,
+}
 PROBLEMS = {
     "eggbox": eggbox,
     **{f"shells-{d}": functools.partial(shells, d) for d in (2, 5, 10)},

@@ -44,8 +44,11 @@ def settle(
     each += each % 2  # So that a walker and its later copies fall in the same fold.
     members = [random.permutation(np.flatnonzero(labels == mode)) for mode in range(num_modes)]
     walkers = scouts.take(np.concatenate([np.resize(rows, each) for rows in members]))
-    if min(map(len, members)) < _walkers_per_mode(dimension):  # The copies must first drift apart.
-        walkers = scouting.climb(evaluate, walkers, walkers.points[:0], space, random)
+    is_copy = np.repeat([len(rows) < _walkers_per_mode(dimension) for rows in members], each)
+    if is_copy.any():  # They must first drift apart.
+        guides = walkers.points[~is_copy]
+        apart = scouting.climb(evaluate, walkers.take(is_copy), guides, space, random)
+        walkers.points[is_copy], walkers.levels[is_copy] = apart
     size = len(walkers.points)
     sample = fitting.Sample(walkers.points, np.ones(size), np.arange(size) % 2 == 0)
     mixture = fitting.from_labels(sample, np.arange(size) // each, fitting.DEFAULT_DF)

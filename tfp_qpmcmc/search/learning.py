@@ -117,7 +117,9 @@ class _Stage:
         frame, labels, random = self._frame, self._labels, self._random
         evaluate, scouts = frame.target(self._evaluate, random), frame.entered(self._scouts)
         walkers, mixture = basins.settle(evaluate, scouts, labels, num_walkers, self._space, random)
-        weighed = weigh(evaluate, walkers, scouts, mixture, frame.roles, self._defaults, random)
+        weighed = weigh(
+            evaluate, walkers, scouts, mixture, frame.roles, self._space, self._defaults, random
+        )
         if weighed.lost_share > _MUCH:
             points = frame.left(weighed.walkers.points, random)[0]
             self._refine(Walkers(points, self._evaluate(points)))

@@ -9,20 +9,21 @@ from tfp_qpmcmc.proposals.mixture.density import Mixture
 from tfp_qpmcmc.proposals.mixture.fitting import Sample
 from tfp_qpmcmc.proposals.mixture.product import Products
 from tfp_qpmcmc.proposals.mixture.roles import Roles
+from tfp_qpmcmc.search import gaps
 from tfp_qpmcmc.search.defaults import Defaults
 from tfp_qpmcmc.search.population import Population, Round
 from tfp_qpmcmc.search.probes import Evaluate
-from tfp_qpmcmc.search.scouts import Walkers, joined
+from tfp_qpmcmc.search.scouts import SearchSpace, Walkers, joined
 
 _MAX_ROUNDS = 30
 _MEMORY = 4  # Rounds whose points the fit uses.
 _MAX_POINTS = 6000
 _MAX_SPLIT_COMPONENTS = 24
+_NUM_SPLITS = 3  # In one round. Its points are paid for, and a ring or a ridge needs many pieces.
 _HEAVY = 0.7  # The Pareto k from which chains stick.
 _DOUBT = 0.06
 _MAX_CHECKS = 3
 _SEVERAL = 4  # Modes. A fit to so many that stays poor has met a lattice of many more.
-_LOST = 7.0  # A log-weight this far above the usual would hold a chain for a whole run.
 _NEGLIGIBLE = 1e-5
 
 
@@ -40,6 +41,7 @@ def weigh(
     scouts: Walkers,
     mixture: Mixture,
     roles: Roles | None,
+    space: SearchSpace,
     defaults: Defaults,
     random: np.random.Generator,
 ) -> Weighed:
@@ -58,8 +60,10 @@ def weigh(
             is_inside = np.isfinite(last.proposed).mean() > 0.01
             if is_inside and defaults.evidence_draws > len(last.proposed):
                 last = population.importance_round(defaults.evidence_draws)
-            lost = _lost(scouts, proposal, last, population.walkers)
+            lost = gaps.lost(scouts, proposal, last, population.walkers)
             missed = np.concatenate([random.permutation(lost)[:6], progress.heaviest(last)])
+            if not len(missed) and len(modes) > len(set(modes)):  # Some mode is curved.
+                missed = gaps.beyond_the_edges(evaluate, proposal, roles, last, space, random)
             if not (len(missed) and progress.goes_on()):
                 break
             # Walkers that start there trace what the mixture misses.
@@ -79,8 +83,10 @@ def weigh(
         mixture = fitting.retail(mixture, sample, max(fitting.DEFAULT_DF, dimension))
         if progress.size > 5 or progress.num_checks:
             limit = min(len(set(modes)) + _MAX_SPLIT_COMPONENTS, fitting.MAX_COMPONENTS)
-            mixture, parents = fitting.split(mixture, sample, limit)
-            if len(parents) > len(modes):
+            for _ in range(_NUM_SPLITS):
+                mixture, parents = fitting.split(mixture, sample, limit)
+                if len(parents) == len(modes):
+                    break
                 mixture, modes = fitting.refit(mixture, sample, 3), modes[parents]
     return Weighed(proposal, modes, population.untilted(), last, len(lost) / len(scouts.points))
 
@@ -123,14 +129,6 @@ class _Progress:
 
     def _needed(self, last: Round) -> int:
         return pool_size.smallest_size(last.times, self._defaults.goal, 1000)
-
-
-def _lost(scouts: Walkers, mixture: Mixture, last: Round, walkers: Walkers) -> np.ndarray:
-    """The scouts, [N, D], that are as high as the walkers, but where the mixture hardly goes."""
-    is_high = scouts.levels > np.quantile(walkers.levels, 0.1)
-    return scouts.points[
-        is_high & (scouts.levels - mixture.log_prob(scouts.points) > last.score + _LOST)
-    ]
 
 
 def _with_some_at(
