@@ -79,7 +79,12 @@ class Ground:
         own, learned = Contest(self, self._moves), self.findings.learned
         if learned is None:
             return [own]
-        return [own, Contest(self, self._learned_moves, learned.approximation)]
+        sweep = Contest(self, self._learned_moves, learned.approximation)
+        if len(self._learned_moves(1)) == 1:
+            return [own, sweep]
+        # The smaller moves guard against rare states. Their cost must not hide the best rival.
+        jumps = Contest(self, lambda size: self._learned_moves(size)[:1], learned.approximation)
+        return [own, sweep, jumps]
 
     def numbers(self, records: np.ndarray) -> np.ndarray:
         """What the ESS is measured on, [draw, chain, K].
