@@ -9,7 +9,7 @@ from tfp_qpmcmc.reports.convergence import MAX_R_HAT, Mixing
 
 _FEWEST = 50
 _PATIENCE = 4000  # Draws of a chain. The ESS of a slow one stays flat at first.
-_MIN_GROWTH, _MAX_GROWTH = 1.05, 2.0
+_MIN_GROWTH, _MAX_GROWTH = 1.05, 1.25
 
 
 class Goal(NamedTuple):
@@ -65,6 +65,5 @@ def draw_until_mixed(
                 f"{mixing.ess:.0f} for {mixing.ess_label}, and R-hat is {mixing.r_hat:.3f} for "
                 f"{mixing.r_hat_label}. More draws are unlikely to help."
             ]
-        # R-hat is too noisy to say how far there is to go.
-        growth = max(for_ess, min(for_r_hat, 1.25))
-        length = math.ceil(length * min(max(growth, _MIN_GROWTH), _MAX_GROWTH))
+        # Both are too noisy to say how far there is to go: one sticky point can halve an ESS.
+        length = math.ceil(length * min(max(shortfall, _MIN_GROWTH), _MAX_GROWTH))

@@ -141,15 +141,19 @@ class _Stage:
 
     def takes_in(self, scouts: Walkers) -> bool:
         """Counts later scouts as visits, unless one has found what the mixture does not cover."""
-        weighed, points = self._weighed, self._frame.entered(scouts).points
-        if weighed is None:
+        weighed, random = self._weighed, self._random
+        if weighed is None or self.learned.may_miss_modes:
             return False
-        excess = scouts.levels - self.learned.approximation.log_density(scouts.points, self._random)
-        if (
-            self.learned.may_miss_modes
-            or excess.max() > weighed.last.log_weights.max() + _UNCOVERED
-        ):
+        q, most = self.learned.approximation, weighed.last.log_weights.max() + _UNCOVERED
+        excess = scouts.levels - q.log_density(scouts.points, random)
+        if (is_out := excess > most).any():  # They may only be stragglers.
+            inside, outside = scouts.take(~is_out), scouts.take(is_out)
+            outside = scouting.climb(self._evaluate, outside, inside.points, self._space, random)
+            scouts = scouting.joined([inside, outside])
+            excess = np.r_[excess[~is_out], outside.levels - q.log_density(outside.points, random)]
+        if excess.max() > most:
             return False
+        points = self._frame.entered(scouts).points
         is_known = excess > weighed.last.score - valley_depth(points.shape[1])
         modes, visits = basins.modes_of(weighed, points[is_known]), self.learned.visits
         self.learned = self.learned._replace(

@@ -62,7 +62,9 @@ def weigh(
                 last = population.importance_round(defaults.evidence_draws)
             lost = gaps.lost(scouts, proposal, last, population.walkers)
             missed = np.concatenate([random.permutation(lost)[:6], progress.heaviest(last)])
-            if not len(missed) and len(modes) > len(set(modes)):  # Some mode is curved.
+            # Where the fit is poor, a walk joins the chains and reaches the ends by itself.
+            is_curved = len(modes) > len(set(modes))
+            if not len(missed) and is_curved and progress.size <= pool_size.POOR_FIT:
                 missed = gaps.beyond_the_edges(evaluate, proposal, roles, last, space, random)
             if not (len(missed) and progress.goes_on()):
                 break
