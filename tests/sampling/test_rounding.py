@@ -28,6 +28,7 @@ def test_a_staircase_of_rounding_is_seen_though_the_draws_crowd_on_its_high_step
     [
         pytest.param(lambda x: -(x**2) / 2, id="normal"),
         pytest.param(lambda x: -(x**2) / 2 + 3 * np.cos(10 * x), id="ripples"),
+        pytest.param(lambda x: 3 * np.cos(500 * x), id="a-thousand-modes"),
         pytest.param(lambda x: -(np.round(x) ** 2) / 2, id="change-point"),
         pytest.param(lambda x: -np.abs(x), id="kink"),
         pytest.param(lambda x: -200 * (np.abs(x) - 3) ** 2, id="two-modes"),

@@ -9,6 +9,7 @@ MAX_NOISE = 0.1  # More than this distorts the draws.
 _STRETCHES = (1, 4, 16)
 _NUM_LINES = 6
 _NUM_POINTS = 16
+_NUM_BISECTIONS = 24
 _NEIGHBOR = 0.05  # The line ends at the draw that is nearer than all but this share.
 
 
@@ -40,4 +41,25 @@ def rounding_noise(evaluate: Evaluate, points: np.ndarray, levels: np.ndarray) -
         if noise > MAX_NOISE or np.quantile(roughness, 0.9) < MAX_NOISE:
             break
     is_random = noise > 0.01 and not np.array_equal(evaluate(lines), values.ravel(), equal_nan=True)
-    return 0.0 if is_random else noise
+    if is_random:
+        return 0.0
+    if noise > MAX_NOISE and is_high.any():
+        high = lines.reshape(_NUM_POINTS, _NUM_LINES, -1)[:, is_high]
+        noise = min(noise, _lasting_jump(evaluate, high, values[:, is_high]))
+    return noise
+
+
+def _lasting_jump(evaluate: Evaluate, lines: np.ndarray, values: np.ndarray) -> float:
+    """What is left of the largest change along lines [points, lines, D], once it is bisected.
+
+    A row of many modes is rough too, but unlike rounding it is smooth when seen closely.
+    """
+    columns = np.arange(values.shape[1])
+    pairs = np.abs(np.diff(values, axis=0)).argmax(axis=0) + np.array([[0], [1]])
+    ends, levels = lines[pairs, columns], values[pairs, columns]
+    for _ in range(_NUM_BISECTIONS):
+        middles = ends.mean(axis=0)
+        at_middles = evaluate(middles)
+        nearer = np.abs(levels - at_middles).argmin(axis=0)
+        ends[nearer, columns], levels[nearer, columns] = middles, at_middles
+    return float(np.median(np.nan_to_num(np.abs(levels[0] - levels[1]), posinf=0)))
