@@ -18,10 +18,19 @@ import numpy as np
 import tensorflow_probability as tfp
 
 import tfp_qpmcmc as qp
-from benchmarks import components, fits, held_out, planets, posteriors, problems, timing
+from benchmarks import (
+    components,
+    fits,
+    held_out,
+    more_components,
+    planets,
+    posteriors,
+    problems,
+    timing,
+)
 
 SEEDS = range(int(os.environ.get("SEEDS", 5)))
-FITS = {**planets.FITS, **components.FITS, **held_out.FITS}
+FITS = planets.FITS | components.FITS | more_components.FITS | held_out.FITS
 
 
 def load(name):
@@ -36,7 +45,8 @@ def names():
     if "--fits" in sys.argv:
         if not planets.DIRECTORY.exists():
             print("PLANETS_DIR holds no velocities, so the challenge's stars are left out.")
-        return [*(planets.FITS if planets.DIRECTORY.exists() else ()), *components.FITS]
+        stars = planets.FITS if planets.DIRECTORY.exists() else ()
+        return [*stars, *components.FITS, *more_components.FITS]
     if not posteriors.DIRECTORY.exists():
         print("POSTERIORS_DIR holds no posteriordb files, so the real posteriors are left out.")
     real = posteriors.NAMES if posteriors.DIRECTORY.exists() else ()

@@ -18,7 +18,7 @@ import numpy as np
 import scipy.special
 from scipy.special import logsumexp
 
-from benchmarks import components, held_out, planets
+from benchmarks import components, held_out, more_components, planets
 
 NUM_POPULATIONS, NUM_WALKERS = 6, 500
 STEP = 0.1  # The sd of the log-weights between temperatures.
@@ -230,11 +230,11 @@ def estimates(fit, seed=0, num_walkers=NUM_WALKERS, num_draws=NUM_DRAWS, adding=
 
 def main():
     for name in sys.argv[1:] or components.FITS:
-        fit = (components.FITS | held_out.FITS | planets.FITS)[name]()
+        fit = (components.FITS | more_components.FITS | held_out.FITS | planets.FITS)[name]()
         print(f"{name}: stored {fit.log_evidence:.3f} ± {fit.log_evidence_error:.3f}")
         adding = None
         if name == "new-star-3":
-            fit, adding = held_out.new_star(2), (fit, 1)
+            fit, adding = more_components.new_star(2), (fit, 1)
         for seed in range(2):
             found = estimates(fit, seed, adding=adding).items()
             figures = (f"{method} {value:.3f} ± {error:.3f}" for method, (value, error) in found)

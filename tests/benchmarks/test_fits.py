@@ -5,7 +5,9 @@ import pytest
 import scipy.special
 import scipy.stats
 
-from benchmarks import components, held_out, planets, truths
+from benchmarks import components, held_out, more_components, planets, truths
+
+FITS = components.FITS | more_components.FITS | held_out.FITS
 
 
 def prior_draws(fit, size):
@@ -40,9 +42,9 @@ def test_quadrature_gives_the_published_evidence_for_no_planet(number):
     assert abs(found - fit.log_evidence) < fit.log_evidence_error
 
 
-@pytest.mark.parametrize("name", components.FITS | held_out.FITS)
+@pytest.mark.parametrize("name", FITS)
 def test_whole_components_are_exchangeable(name):
-    fit = (components.FITS | held_out.FITS)[name]()
+    fit = FITS[name]()
     cube = np.random.default_rng(0).random((300, fit.dimension))
     shifted = cube.copy()
     shifted[:, fit.components] = cube[:, np.roll(fit.components, 1, 0)]

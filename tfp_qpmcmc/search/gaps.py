@@ -4,7 +4,7 @@ import numpy as np
 
 from tfp_qpmcmc.proposals.mixture.density import Mixture
 from tfp_qpmcmc.proposals.mixture.roles import Roles
-from tfp_qpmcmc.search.population import Round
+from tfp_qpmcmc.search.population import Round, tilts
 from tfp_qpmcmc.search.probes import Evaluate
 from tfp_qpmcmc.search.scouts import SearchSpace, Walkers, climb
 
@@ -36,7 +36,7 @@ def beyond_the_edges(
 
     def tilted(points: np.ndarray) -> np.ndarray:
         levels = evaluate(points) + (0 if roles is None else roles.log_share(points))
-        return levels + np.clip(levels - mixture.log_prob(points) - last.score, 0, _FAR)
+        return levels + tilts(levels - mixture.log_prob(points), last.score, _FAR)
 
     points, weights = last.sample[:2]
     starts = points[np.unique(-last.log_weights, return_index=True)[1][:_NUM_PROBES]]

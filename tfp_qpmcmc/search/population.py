@@ -47,12 +47,13 @@ class Round(NamedTuple):
 
     def emphasized(self) -> Sample:
         """With more weight where q falls short of the target, since chains would stick there."""
-        gains = np.exp(_tilts(self.log_weights, self.score))
+        gains = np.exp(tilts(self.log_weights, self.score))
         return self.sample._replace(weights=self.sample.weights * gains)
 
 
-def _tilts(log_weights: np.ndarray, score: float) -> np.ndarray:
-    return np.clip(log_weights - score, 0, _MAX_TILT)
+def tilts(log_weights: np.ndarray, score: float, most: float = _MAX_TILT) -> np.ndarray:
+    """How much to favour points that the proposal underrates, in nats."""
+    return np.clip(log_weights - score, 0, most)
 
 
 class Population:
@@ -151,13 +152,13 @@ class Population:
         matters = log_weights > np.median(log_weights[:size]) - _NEGLIGIBLE
         shares = self._shares_at(points, matters | (np.arange(len(points)) < size))
         log_weights = (log_weights + shares).reshape(-1, size)
-        tilts = _tilts(log_weights, self._score)
-        tilted = log_weights + tilts
+        favors = tilts(log_weights, self._score)
+        tilted = log_weights + favors
         chosen = (tilted + self._random.gumbel(size=tilted.shape)).argmax(axis=0)
         rows = chosen * size + np.arange(size)
         self.walkers = Walkers(points, levels).take(rows)
-        self._log_shares, self._tilts = shares[rows], tilts.ravel()[rows]
-        chances = scipy.special.softmax(tilted, axis=0) * np.exp(-tilts)
+        self._log_shares, self._tilts = shares[rows], favors.ravel()[rows]
+        chances = scipy.special.softmax(tilted, axis=0) * np.exp(-favors)
         staying = float(chances[0].sum() / chances.sum())
         return points.reshape(-1, size, dimension), chances, log_weights, staying
 
@@ -200,16 +201,16 @@ class Population:
         points, levels = self.walkers
         proposed = points[rows]
         proposed[:, axes] = values
-        new_levels, tilts = self._evaluate(proposed), np.zeros(len(rows))
+        new_levels, favors = self._evaluate(proposed), np.zeros(len(rows))
         margins = new_levels - (levels + self._log_shares + self._tilts)[rows] + hastings
         margins += self._random.standard_exponential(len(rows))
         most = _MAX_TILT * self._is_tilted + (0 if self._roles is None else self._roles.log_count)
         shares = self._shares_at(proposed, margins + most > 0)
         if self._is_tilted:
-            tilts = _tilts(new_levels + shares - self._proposal.log_prob(proposed), self._score)
-        moves = (margins + shares + tilts > 0) & (tilts > least_tilt)
+            favors = tilts(new_levels + shares - self._proposal.log_prob(proposed), self._score)
+        moves = (margins + shares + favors > 0) & (favors > least_tilt)
         olds = points, levels, self._log_shares, self._tilts
-        for old, new in zip(olds, (proposed, new_levels, shares, tilts), strict=True):
+        for old, new in zip(olds, (proposed, new_levels, shares, favors), strict=True):
             old[rows[moves]] = new[moves]
         return float(moves.mean())
 

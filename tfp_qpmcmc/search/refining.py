@@ -16,6 +16,8 @@ from tfp_qpmcmc.proposals.mixture.density import Mixture, blend
 from tfp_qpmcmc.proposals.mixture.fitting import Sample
 from tfp_qpmcmc.proposals.mixture.product import Factor, Products
 from tfp_qpmcmc.proposals.mixture.roles import Roles
+from tfp_qpmcmc.search.niches.hosts import Hosts
+from tfp_qpmcmc.search.niches.survey import with_niches
 from tfp_qpmcmc.search.population import Population, Round
 from tfp_qpmcmc.search.probes import Evaluate
 from tfp_qpmcmc.search.reference import Cube
@@ -81,7 +83,12 @@ def refine(
         samples.append(last.emphasized())
         fit.remember(last)
         fit.weigh_terms(products, samples[-1], may_drop=number >= _MIN_ROUNDS - 1)
-    return Refined(products, fit.roles, population.walkers, last._replace(times=_steady(times)))
+    last = last._replace(times=_steady(times))
+    if fit.roles is not None and fit.blocks.shape[1] > 1:
+        hosts = Hosts(evaluate, products, fit.roles, population.walkers, random)
+        if (widened := with_niches(hosts, wide)) is not products:
+            products, last = widened, population.round(widened, fit.roles)
+    return Refined(products, fit.roles, population.walkers, last)
 
 
 def _steady(times: list[np.ndarray]) -> np.ndarray:
@@ -156,7 +163,9 @@ class _Fit:
 
     def _refitted(self, roles: Roles, sample: Sample) -> Roles:
         densities = [
-            self._improved(density, sample._replace(points=sample.points[:, axes]), 3)
+            fitting.improved(
+                density, sample._replace(points=sample.points[:, axes]), 3, self._random
+            )
             for density, axes in zip(roles.densities, roles.components, strict=True)
         ]
         return Roles(roles.components, tuple(densities))
@@ -168,15 +177,14 @@ class _Fit:
         size = int(np.clip(affordable, 1, min(_MAX_SIZE, 12 * width)))
         mixture = self._mixtures.get(key) or fitting.single(sample.points, _DF)
         for _ in range(1 if key in self._mixtures else 3):
-            mixture = self._improved(mixture, sample, min(size, 2 * len(mixture.weights) + 2))
+            mixture = fitting.improved(
+                mixture, sample, min(size, 2 * len(mixture.weights) + 2), self._random
+            )
         self._mixtures[key] = mixture
         if len(heavy.points) > 10 * width + 50:
             heavy = heavy._replace(points=heavy.points[:, axes])
             net = self._nets.get(key) or fitting.single(heavy.points, _DF)
-            self._nets[key] = net = self._improved(net, heavy, _NET_SIZE)
+            self._nets[key] = net = fitting.improved(net, heavy, _NET_SIZE, self._random)
             mixture = blend(mixture, dataclasses.replace(net, trils=_WIDER * net.trils), _NET_SHARE)
         share = _WIDE_SHARE if width == self.blocks.shape[1] > 1 else _WIDE_SHARE / 6
         return Factor(axes, blend(mixture, fitting.single(self._wide[:, axes]), share))
-
-    def _improved(self, mixture: Mixture, sample: Sample, size: int) -> Mixture:
-        return fitting.refit(fitting.grow(mixture, sample, size, self._random), sample, 3)

@@ -85,11 +85,8 @@ def weigh(
         mixture = fitting.retail(mixture, sample, max(fitting.DEFAULT_DF, dimension))
         if progress.size > 5 or progress.num_checks:
             limit = min(len(set(modes)) + _MAX_SPLIT_COMPONENTS, fitting.MAX_COMPONENTS)
-            for _ in range(_NUM_SPLITS):
-                mixture, parents = fitting.split(mixture, sample, limit)
-                if len(parents) == len(modes):
-                    break
-                mixture, modes = fitting.refit(mixture, sample, 3), modes[parents]
+            mixture, origins = fitting.split_further(mixture, sample, limit, _NUM_SPLITS)
+            modes = modes[origins]
     return Weighed(proposal, modes, population.untilted(), last, len(lost) / len(scouts.points))
 
 

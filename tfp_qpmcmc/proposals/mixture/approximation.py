@@ -45,10 +45,15 @@ class Approximation:
 
     def log_density(self, points: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """The `log_q`, [N], of points that follow the target."""
-        points, gains = self.seams.turned(points)
-        if self.roles is not None:
-            points = self.roles.matched(points, random)
+        points, gains = self.framed(points, random)
         return self._log_q(points) - gains
+
+    def framed(
+        self, points: np.ndarray, random: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Such points as `products` takes them, and what turning the seams adds to their levels."""
+        points, gains = self.seams.turned(points)
+        return points if self.roles is None else self.roles.matched(points, random), gains
 
     def _log_q(self, points: np.ndarray) -> np.ndarray:
         log_q = self.products.log_prob(points)

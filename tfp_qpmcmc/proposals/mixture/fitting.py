@@ -96,6 +96,19 @@ def split(mixture: Mixture, sample: Sample, limit: int) -> tuple[Mixture, np.nda
     return Mixture(weights * mixture.weights[parents], means, trils, mixture.df), parents
 
 
+def split_further(
+    mixture: Mixture, sample: Sample, limit: int, num_rounds: int
+) -> tuple[Mixture, np.ndarray]:
+    """`split` and `refit` in turn, while that pays."""
+    origins = np.arange(len(mixture.weights))
+    for _ in range(num_rounds):
+        larger, parents = split(mixture, sample, limit)
+        if len(parents) == len(origins):
+            break
+        mixture, origins = refit(larger, sample, 3), origins[parents]
+    return mixture, origins
+
+
 def grow(mixture: Mixture, sample: Sample, size: int, random: np.random.Generator) -> Mixture:
     """Drops the components that have lost their points, and seeds new ones up to `size`.
 
@@ -117,6 +130,11 @@ def grow(mixture: Mixture, sample: Sample, size: int, random: np.random.Generato
         row[np.einsum("nd,nd->n", offsets, offsets).argpartition(few)[: few + 1]] = 1
     new = _maximize(points, members, 1.0, mixture.df)
     return blend(mixture.take(kept), new, 0.5 * count / size)
+
+
+def improved(mixture: Mixture, sample: Sample, size: int, random: np.random.Generator) -> Mixture:
+    """Grown towards `size` components, and refitted."""
+    return refit(grow(mixture, sample, size, random), sample, 3)
 
 
 def retail(mixture: Mixture, sample: Sample, max_df: float) -> Mixture:
@@ -141,12 +159,7 @@ def fit(points: np.ndarray, df: float, random: np.random.Generator) -> Mixture:
 
 
 def _grown(mixture: Mixture, sample: Sample) -> Mixture:
-    for _ in range(8):
-        larger = split(mixture, sample, MAX_COMPONENTS)[0]
-        if len(larger.weights) == len(mixture.weights):
-            break
-        mixture = refit(larger, sample, 4)
-    return mixture
+    return split_further(mixture, sample, MAX_COMPONENTS, 8)[0]
 
 
 def _without_starved(mixture: Mixture, sample: Sample) -> Mixture:

@@ -36,6 +36,19 @@ class Products:
     def dimension(self) -> int:
         return sum(len(self.factors[number].axes) for number in np.flatnonzero(self.terms[0]))
 
+    def factors_on(self, components: np.ndarray) -> list[Factor]:
+        """The first factor over each row of `components`, [K, d]."""
+        own = {tuple(factor.axes): factor for factor in reversed(self.factors)}
+        return [own[tuple(axes)] for axes in components]
+
+    def plus(self, terms: list[list[Factor]], weight: float) -> "Products":
+        """With more products, each of this `weight`. They may use the present factors."""
+        factors = list({id(x): x for term in [self.factors, *terms] for x in term}.values())
+        new = [[any(x is y for y in term) for x in factors] for term in terms]
+        old = np.pad(self.terms, [(0, 0), (0, len(factors) - len(self.factors))])
+        weights = np.r_[self.weights * (1 - weight * len(terms)), [weight] * len(terms)]
+        return Products(tuple(factors), np.vstack([old, new]), weights)
+
     def log_terms(self, points: np.ndarray) -> np.ndarray:
         """The log-density of each product, without its weight, [T, N], at points [N, D]."""
         logs = np.zeros((len(self.factors), len(points)))

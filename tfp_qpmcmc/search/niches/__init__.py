@@ -1,0 +1,1 @@
+"""The niches of a component that the data hardly need: needles, and thin ridges."""
