@@ -13,18 +13,22 @@ import tensorflow_probability as tfp
 import tfp_qpmcmc as qp
 from tests import harness
 from tfp_qpmcmc.core.xla import function
+from tfp_qpmcmc.proposals.mixture.approximation import Approximation
 from tfp_qpmcmc.proposals.mixture.density import Mixture
+from tfp_qpmcmc.proposals.mixture.product import Products
+from tfp_qpmcmc.proposals.mixture.seams import Seams
 from tfp_qpmcmc.reports import evidence
 from tfp_qpmcmc.reports.diagnostics import mean_ess
 from tfp_qpmcmc.runner import chunks
-from tfp_qpmcmc.sampling import pooling
+from tfp_qpmcmc.sampling import formats, pooling
 
 pytestmark = pytest.mark.filterwarnings("ignore::tfp_qpmcmc.SamplingWarning")
 
 
 def student(center, scale, dimension=2):
     means = np.full((1, dimension), center)
-    return Mixture(np.ones(1), means, scale * np.eye(dimension)[np.newaxis], 10)
+    mixture = Mixture(np.ones(1), means, scale * np.eye(dimension)[np.newaxis], 10)
+    return Approximation(Products.of(mixture), None, Seams(np.zeros(dimension)))
 
 
 def steps(proposal, num_chains, shape, num_steps):
@@ -78,7 +82,7 @@ def test_the_same_check_rejects_a_wrong_choice(wrong, monkeypatch):
 
 @pytest.mark.parametrize(("center", "num_proposals"), [(0.0, 4), (0.8, 12)])
 def test_the_ess_of_pooled_draws_is_the_real_one(center, num_proposals):
-    shape = pooling.PoolShape.replacing(num_proposals, 1)
+    shape = pooling.PoolShape.replacing(num_proposals, 1, formats.Format.even)
     draws = steps(student(center, 1.0), 1600, shape, 8)[..., 0].reshape(400, 4, -1)
     scores = draws.mean(axis=(1, 2)) * np.sqrt(mean_ess(np.moveaxis(draws, 0, 2)))
     harness.assert_mean(scores**2, 1)
@@ -87,10 +91,10 @@ def test_the_ess_of_pooled_draws_is_the_real_one(center, num_proposals):
 @pytest.mark.parametrize(("dimension", "scale"), [(2, 1.0), (8, 1.3), (8, 0.7), (3, 0.4)])
 def test_the_error_of_the_evidence_covers_the_truth(dimension, scale):
     """The narrow proposals leave a heavy tail of weights, most of which a run does not see."""
-    random, proposal, found = np.random.default_rng(0), student(0.0, scale, dimension), []
+    random, proposal, found = np.random.default_rng(0), student(0.0, scale, dimension).mixture, []
     for _ in range(200):
-        x, log_q = proposal.propose(2000, random)
-        log_weights = scipy.stats.norm.logpdf(x).sum(axis=1) - log_q
+        x = proposal.sample(2000, random)
+        log_weights = scipy.stats.norm.logpdf(x).sum(axis=1) - proposal.log_prob(x)
         found.append(evidence._mean_weight(log_weights)[:2])
     scores = np.divide(*np.transpose(found))
     assert 0.3 < np.mean(scores**2) < 1 + harness.STANDARD_ERRORS * (2 / 200) ** 0.5

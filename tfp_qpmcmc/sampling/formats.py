@@ -29,10 +29,14 @@ class Format:
     Attributes:
       keeps_findings: whether it holds those of the search. If not, the search is made again.
       field_for_evidence: what the record of a draw holds where a proposal was learned.
+      even: the P of a kernel whose weights are so even that a pool takes a draw for each proposal.
+      refits: whether the draws of pools improve their mixture.
     """
 
     keeps_findings = True
     field_for_evidence = "position"
+    even = 8
+    refits = True
 
     def __init__(self, store: Store) -> None:
         self.store = store
@@ -75,7 +79,12 @@ class Format:
         }
 
 
-class _Format2(Format):
+class _Format3(Format):
+    even = 4
+    refits = False
+
+
+class _Format2(_Format3):
     field_for_evidence = "proposal_log_prob"
 
     def may_pool(self, request: Request, problem: Problem) -> bool:
@@ -138,7 +147,7 @@ def format_of(store: Store) -> Format:
     """That of the run which `store` holds, or today's if it holds none worth keeping."""
     if store.format_version == 2 and store.recall(FINDINGS) is None:
         store.begin_again()  # It was cut short in a search that today's would not repeat.
-    return {1: _Format1, 2: _Format2}.get(store.format_version, Format)(store)
+    return {1: _Format1, 2: _Format2, 3: _Format3}.get(store.format_version, Format)(store)
 
 
 class _Lowered(DensityWrapper):

@@ -6,7 +6,7 @@ the target, and one pool can give many.
 """
 
 import math
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -16,22 +16,12 @@ from tfp_qpmcmc.models.problem import Problem
 from tfp_qpmcmc.models.replicas import Devices
 from tfp_qpmcmc.reports.run import TOTALS
 from tfp_qpmcmc.runner.chunks import Stepper
+from tfp_qpmcmc.sampling.refitting import Refits
 from tfp_qpmcmc.search.probes import Evaluate
 from tfp_qpmcmc.search.scouts import Walkers
 
 _STEPS_REPLACED = 64  # By one pool.
-_EVEN = 4  # The P of a kernel whose weights are so even that each proposal is worth a draw.
 _POINTS_PER_WORKER = 4
-
-
-class Independent(Protocol):
-    """A learned proposal q that ignores the state. Its log-densities may be random."""
-
-    def propose(self, size: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Independent points, [size, D], and their log q, [size]."""
-
-    def log_density(self, points: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        """log q, [N], of points [N, D] that it did not propose."""
 
 
 class PoolShape(NamedTuple):
@@ -41,10 +31,10 @@ class PoolShape(NamedTuple):
     num_draws: int
 
     @classmethod
-    def replacing(cls, num_proposals: int, thin: int) -> "PoolShape":
-        """With draws about as independent as those of a kernel that needs this P."""
+    def replacing(cls, num_proposals: int, thin: int, even: int) -> "PoolShape":
+        """In place of a kernel that needs this P. Up to a P of `even`, each proposal is a draw."""
         num_draws = -(-_STEPS_REPLACED // thin)
-        return cls(math.ceil(num_draws * thin * max(num_proposals / _EVEN, 1)), num_draws)
+        return cls(math.ceil(num_draws * thin * max(num_proposals / even, 1)), num_draws)
 
 
 def resample(log_weights: np.ndarray, num_draws: int, random: np.random.Generator) -> np.ndarray:
@@ -90,20 +80,21 @@ class PoolRunner(Stepper):
         self,
         problem: Problem,
         evaluate: Evaluate,
-        proposal: Independent,
+        refits: Refits,
         shape: PoolShape,
         starts: Walkers,
         seed: tf.Tensor,
         devices: Devices,
     ) -> None:
-        self._evaluate, self._proposal, self._shape = evaluate, proposal, shape
+        self._evaluate, self._refits, self._shape = evaluate, refits, shape
+        self._proposal = refits.at(0, self._history)
         self._seed, self._devices = np.asarray(seed).view(np.uint32).tolist(), devices
         self._constrain, self._calls = batches.constrain(problem), problem.density.calls
         self._num_chains, self._dimension = chains, dimension = starts.points.shape
         carry = {
             "position": starts.points,
             "target_log_prob": starts.levels,
-            "proposal_log_prob": proposal.log_density(starts.points, self._random(-1)),
+            "proposal_log_prob": self._proposal.log_density(starts.points, self._random(-1)),
         }
         parts = enumerate(tf.nest.flatten(problem.template))
         draw: dict[str, Any] = {
@@ -116,6 +107,11 @@ class PoolRunner(Stepper):
         streams = {"draws": draw, "weights": weights}
         super().__init__(carry, streams, devices.agree, shape.num_draws)
 
+    def advance_to(self, stop: int, stream: str) -> None:
+        """No chunk goes past a refit."""
+        for end in [*self._refits.steps, stop]:
+            super().advance_to(min(end, stop), stream)
+
     def _shortest(self) -> int:
         """Proposals ignore the state, so those of several steps can keep many workers busy."""
         wanted = _POINTS_PER_WORKER * self._calls.num_workers if self._calls else 0
@@ -123,6 +119,10 @@ class PoolRunner(Stepper):
 
     def _take(self, length: int, stream: str) -> tuple[Any, dict[str, np.ndarray]]:
         own = {name: np.asarray(x) for name, x in self.carry.items()}
+        self._proposal = self._refits.at(self.position, self._history)
+        if self.position in self._refits.steps:
+            log_q = self._proposal.log_density(own["position"], self._random(self.position, 2))
+            own["proposal_log_prob"] = self._of_first_worker(log_q)
         draws, weights = [], np.empty(length, self.dtypes["weights"])
         at_once = self._shortest()
         for first in range(0, length, at_once):
@@ -135,8 +135,16 @@ class PoolRunner(Stepper):
                 weights["log_weight"][step] = _log_weights(fresh)
         return own, {"draws": np.concatenate(draws), "weights": weights}
 
-    def _random(self, step: int) -> np.random.Generator:
-        return np.random.default_rng([*self._seed, step + 1])
+    def _random(self, step: int, *purpose: int) -> np.random.Generator:
+        return np.random.default_rng([*self._seed, step + 1, *purpose])
+
+    def _history(self, step: int) -> tuple[np.ndarray, np.random.Generator]:
+        return self.records("draws", 0, step * self._shape.num_draws), self._random(step, 1)
+
+    def _of_first_worker(self, values: np.ndarray) -> np.ndarray:
+        """Since machines that round differently would part ways."""
+        shared = self._devices.announce(values.tobytes() if self._devices.is_first else None)
+        return np.frombuffer(shared).reshape(values.shape)
 
     def _proposed(self, randoms: list[np.random.Generator]) -> list[dict[str, np.ndarray]]:
         """The fresh part of each step's pools."""
@@ -144,9 +152,7 @@ class PoolRunner(Stepper):
         rows = np.concatenate(
             [np.column_stack(self._proposal.propose(math.prod(shape), x)) for x in randoms]
         )
-        # The first worker's, since machines that round differently would part ways.
-        shared = self._devices.announce(rows.tobytes() if self._devices.is_first else None)
-        rows = np.frombuffer(shared).reshape(len(randoms), *shape, self._dimension + 1)
+        rows = self._of_first_worker(rows).reshape(len(randoms), *shape, self._dimension + 1)
         levels = self._evaluate(rows[..., :-1].reshape(-1, self._dimension))
         return [
             {"position": x[..., :-1], "target_log_prob": y, "proposal_log_prob": x[..., -1]}

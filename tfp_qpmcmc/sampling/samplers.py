@@ -14,6 +14,7 @@ from tfp_qpmcmc.proposals.mixture.framed import Framed
 from tfp_qpmcmc.reports.cost import Cost
 from tfp_qpmcmc.reports.run import TOTALS
 from tfp_qpmcmc.runner.chunks import Runner, Stepper
+from tfp_qpmcmc.sampling import refitting
 from tfp_qpmcmc.sampling.chains import Chains
 from tfp_qpmcmc.sampling.ledger import Ledger
 from tfp_qpmcmc.sampling.pooling import PoolRunner, PoolShape
@@ -109,12 +110,14 @@ class PoolSampler(Sampler):
     def __init__(
         self, job: Job, plan: Plan, evaluator: Evaluator, findings: Findings, ledger: Ledger | None
     ) -> None:
-        assert plan.approximation is not None
-        self._job, self._plan = job, plan
-        shape = PoolShape.replacing(plan.moves[0].num_proposals, job.request.thin)
+        self._job, self._plan, q = job, plan, plan.approximation
+        assert q is not None
+        shape = PoolShape.replacing(plan.moves[0].num_proposals, job.request.thin, job.format.even)
         self.draws_per_step = shape.num_draws
         self._proposals = job.request.num_chains * shape.num_proposals
         self._per_step = evaluator.cost(self._proposals)
+        steps = refitting.schedule(len(findings.log_weights), self._proposals)
+        refits = refitting.Refits(q, steps if job.format.refits and q.mixture is not None else [])
 
         def evaluate(points: np.ndarray) -> np.ndarray:
             levels = evaluator.prepaid(points)
@@ -123,7 +126,7 @@ class PoolSampler(Sampler):
         self.runner = PoolRunner(
             job.problem,
             evaluate,
-            plan.approximation,
+            refits,
             shape,
             findings.starts,
             job.chain_seed,

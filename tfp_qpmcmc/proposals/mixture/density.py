@@ -98,15 +98,6 @@ class Mixture:
         result[order] = np.concatenate([x @ self.trils[k].T for k, x in enumerate(groups)])
         return result
 
-    def propose(self, size: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Independent draws, [size, D], and their log-densities, [size]."""
-        points = self.sample(size, random)
-        return points, self.log_prob(points)
-
-    def log_density(self, points: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        """`log_prob`, in the form that a proposal with random choices of its own shares."""
-        return self.log_prob(points)
-
     def reweighted(self, weights: np.ndarray) -> "Mixture":
         return dataclasses.replace(self, weights=weights / weights.sum())
 
