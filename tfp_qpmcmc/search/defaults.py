@@ -22,7 +22,7 @@ class Defaults(NamedTuple):
         return [first, *(3 * first * 4**number for number in range(self.num_waves - 1))]
 
 
-COMPILED = Defaults(256, 2, 1.45, 256, 256, 20_000, 25_000, 4, 32, False)
+COMPILED = Defaults(256, 2, 1.45, 256, 256, 16_000, 25_000, 4, 32, False)
 FRUGAL = Defaults(48, 3, 1.7, 64, 8, 0, 2000, 1, 4, True)
 
 
