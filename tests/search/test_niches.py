@@ -1,7 +1,7 @@
 """Widening a proposal to the needles and ridges of a faint component, against closed forms.
 
-A state is an offset and two components of two numbers, all with unit normal priors. The data pin one
-component down, and hardly need the other.
+A state is an offset and two components of two numbers, all with unit normal priors. The data pin
+one component down, and hardly need the other.
 """
 
 import numpy as np
