@@ -1,4 +1,4 @@
-"""The calls that made the stored runs of formats 2 and 3 in `tests/data`, each with 10 draws."""
+"""The calls that made the stored runs of formats 2 to 4 in `tests/data`, each with 10 draws."""
 
 import numpy as np
 import scipy.stats
@@ -64,6 +64,7 @@ CALLS = {
     "numpy-format-2": numpy_box,
     "pooled-format-3": pooled,
     "roles-format-3": roles,
+    "pooled-format-4": pooled,
 }
 
 

@@ -10,6 +10,7 @@ import tensorflow as tf
 
 from tests import stored_calls
 from tests.harness import assert_close
+from tfp_qpmcmc.sampling.refitting import Refits
 
 pytestmark = pytest.mark.filterwarnings("ignore::tfp_qpmcmc.SamplingWarning")
 STORED = Path(__file__).parents[1] / "data"
@@ -23,6 +24,16 @@ def test_a_stored_run_extends(name, tmp_path):
     assert draws.shape[1] == 70
     if name.startswith("pooled"):
         np.testing.assert_allclose(run.blobs, np.sin(run.draws["angle"]), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "refits"), [("pooled-format-3", False), ("pooled-format-4", True)]
+)
+def test_stored_pools_are_refitted_only_if_they_began_so(name, refits, tmp_path, monkeypatch):
+    counts, refit = [], Refits._refit
+    monkeypatch.setattr(Refits, "_refit", lambda *x: counts.append(1) or refit(*x))
+    stored_calls.sample(name, shutil.copytree(STORED / name, tmp_path / name), 3000)
+    assert bool(counts) == refits
 
 
 def test_a_pickled_run_opens():
