@@ -7,7 +7,11 @@ from benchmarks import fits
 from benchmarks.fits import angle, bell, exponential, log_uniform, uniform
 
 # The natural log of each evidence, and its error, from `benchmarks.truths`.
-TRUTHS = {}
+TRUTHS = {
+    "ringdowns-3": (-47.000, 0.005),
+    "absorbers-4": (50.770, 0.020),
+    "rates-4": (-914.243, 0.002),
+}
 
 
 def ringdowns(count=3):
