@@ -82,10 +82,27 @@ def test_the_same_check_rejects_a_wrong_choice(wrong, monkeypatch):
 
 @pytest.mark.parametrize(("center", "num_proposals"), [(0.0, 4), (0.8, 12)])
 def test_the_ess_of_pooled_draws_is_the_real_one(center, num_proposals):
-    shape = pooling.PoolShape.replacing(num_proposals, 1, formats.Format.even)
+    shape = pooling.PoolShape.of(formats.Format.proposals_per_draw(num_proposals, 0), 1)
     draws = steps(student(center, 1.0), 1600, shape, 8)[..., 0].reshape(400, 4, -1)
     scores = draws.mean(axis=(1, 2)) * np.sqrt(mean_ess(np.moveaxis(draws, 0, 2)))
     harness.assert_mean(scores**2, 1)
+
+
+def test_after_a_long_search_a_rare_heavy_point_holds_a_chain_for_few_draws():
+    """It is 500 times as heavy as the rest, and keeps its share of each pool until it is left."""
+
+    def draws_held(num_known):
+        shape = pooling.PoolShape.of(formats.Format.proposals_per_draw(8, num_known), 1)
+        log_weights = np.zeros((2000, 1 + shape.num_proposals))
+        log_weights[:, 0] = np.log(500)
+        random, held, is_there = np.random.default_rng(0), 0, True
+        while np.any(is_there):
+            chosen = pooling.resample(log_weights, shape.num_draws, random) == 0
+            held, is_there = held + is_there * chosen.sum(axis=1), is_there & chosen[:, -1]
+        return held
+
+    harness.assert_mean(draws_held(1152), 500)
+    assert draws_held(28_800).mean() < 100
 
 
 @pytest.mark.parametrize(("dimension", "scale"), [(2, 1.0), (8, 1.3), (8, 0.7), (3, 0.4)])

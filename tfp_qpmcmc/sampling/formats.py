@@ -29,17 +29,25 @@ class Format:
     Attributes:
       keeps_findings: whether it holds those of the search. If not, the search is made again.
       field_for_evidence: what the record of a draw holds where a proposal was learned.
-      even: the P of a kernel whose weights are so even that a pool takes a draw for each proposal.
       refits: whether the draws of pools improve their mixture.
     """
 
     keeps_findings = True
     field_for_evidence = "position"
-    even = 8
     refits = True
 
     def __init__(self, store: Store) -> None:
         self.store = store
+
+    @staticmethod
+    def proposals_per_draw(num_proposals: int, num_known: int) -> float:
+        """Of pools that replace a kernel with this P.
+
+        A rare heavy point fills the draws of a small pool for many steps. So a run of ordinary
+        length makes at least the `num_known` proposals of the search's last round, which is a
+        margin that costs little beside that search.
+        """
+        return max(num_proposals / 8, num_known / 4096)
 
     def completed(self, request: Request) -> Request:
         """With the defaults under which the run began."""
@@ -80,8 +88,11 @@ class Format:
 
 
 class _Format3(Format):
-    even = 4
     refits = False
+
+    @staticmethod
+    def proposals_per_draw(num_proposals: int, num_known: int) -> float:
+        return num_proposals / 4
 
 
 class _Format2(_Format3):

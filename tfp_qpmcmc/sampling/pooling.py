@@ -31,10 +31,10 @@ class PoolShape(NamedTuple):
     num_draws: int
 
     @classmethod
-    def replacing(cls, num_proposals: int, thin: int, even: int) -> "PoolShape":
-        """In place of a kernel that needs this P. Up to a P of `even`, each proposal is a draw."""
+    def of(cls, per_draw: float, thin: int) -> "PoolShape":
+        """With so many proposals, and at least one, for each draw before thinning."""
         num_draws = -(-_STEPS_REPLACED // thin)
-        return cls(math.ceil(num_draws * thin * max(num_proposals / even, 1)), num_draws)
+        return cls(math.ceil(num_draws * thin * max(per_draw, 1)), num_draws)
 
 
 def resample(log_weights: np.ndarray, num_draws: int, random: np.random.Generator) -> np.ndarray:

@@ -112,11 +112,13 @@ class PoolSampler(Sampler):
     ) -> None:
         self._job, self._plan, q = job, plan, plan.approximation
         assert q is not None
-        shape = PoolShape.replacing(plan.moves[0].num_proposals, job.request.thin, job.format.even)
+        num_known = len(findings.log_weights)
+        per_draw = job.format.proposals_per_draw(plan.moves[0].num_proposals, num_known)
+        shape = PoolShape.of(per_draw, job.request.thin)
         self.draws_per_step = shape.num_draws
         self._proposals = job.request.num_chains * shape.num_proposals
         self._per_step = evaluator.cost(self._proposals)
-        steps = refitting.schedule(len(findings.log_weights), self._proposals)
+        steps = refitting.schedule(num_known, self._proposals)
         refits = refitting.Refits(q, steps if job.format.refits and q.mixture is not None else [])
 
         def evaluate(points: np.ndarray) -> np.ndarray:
