@@ -196,7 +196,7 @@ def test_many_workers_get_larger_batches_and_the_same_draws(run, monkeypatch):
     sizes, proposed = [], pooling.PoolRunner._proposed
     monkeypatch.setattr("tfp_qpmcmc.models.python.black_box.BlackBox.num_workers", 500)
     monkeypatch.setattr(
-        pooling.PoolRunner, "_proposed", lambda x, y: sizes.append(len(y)) or proposed(x, y)
+        pooling.PoolRunner, "_proposed", lambda x, q, y: sizes.append(len(y)) or proposed(x, q, y)
     )
     np.testing.assert_allclose(sample(num_results=2000).draws, run.draws, rtol=1e-12)
     assert sizes[0] * run.cost.classical_evaluations / sum(sizes) >= 4 * 500

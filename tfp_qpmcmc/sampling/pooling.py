@@ -14,6 +14,7 @@ import tensorflow as tf
 from tfp_qpmcmc.models import batches
 from tfp_qpmcmc.models.problem import Problem
 from tfp_qpmcmc.models.replicas import Devices
+from tfp_qpmcmc.proposals.mixture.approximation import Approximation
 from tfp_qpmcmc.reports.run import TOTALS
 from tfp_qpmcmc.runner.chunks import Stepper
 from tfp_qpmcmc.sampling.refitting import Refits
@@ -87,14 +88,14 @@ class PoolRunner(Stepper):
         devices: Devices,
     ) -> None:
         self._evaluate, self._refits, self._shape = evaluate, refits, shape
-        self._proposal = refits.at(0, self._history)
         self._seed, self._devices = np.asarray(seed).view(np.uint32).tolist(), devices
         self._constrain, self._calls = batches.constrain(problem), problem.density.calls
         self._num_chains, self._dimension = chains, dimension = starts.points.shape
+        proposal = refits.at(0, self._history)
         carry = {
             "position": starts.points,
             "target_log_prob": starts.levels,
-            "proposal_log_prob": self._proposal.log_density(starts.points, self._random(-1)),
+            "proposal_log_prob": proposal.log_density(starts.points, self._random(-1)),
         }
         parts = enumerate(tf.nest.flatten(problem.template))
         draw: dict[str, Any] = {
@@ -119,16 +120,17 @@ class PoolRunner(Stepper):
 
     def _take(self, length: int, stream: str) -> tuple[Any, dict[str, np.ndarray]]:
         own = {name: np.asarray(x) for name, x in self.carry.items()}
-        self._proposal = self._refits.at(self.position, self._history)
+        proposal = self._refits.at(self.position, self._history)
         if self.position in self._refits.steps:
-            log_q = self._proposal.log_density(own["position"], self._random(self.position, 2))
+            log_q = proposal.log_density(own["position"], self._random(self.position, 2))
             own["proposal_log_prob"] = self._of_first_worker(log_q)
         draws, weights = [], np.empty(length, self.dtypes["weights"])
         at_once = self._shortest()
         for first in range(0, length, at_once):
             steps = range(first, min(first + at_once, length))
             randoms = [self._random(self.position + step) for step in steps]
-            for step, random, fresh in zip(steps, randoms, self._proposed(randoms), strict=True):
+            pools = self._proposed(proposal, randoms)
+            for step, random, fresh in zip(steps, randoms, pools, strict=True):
                 drawn = draw_from_pools(own, fresh, self._shape.num_draws, random)
                 own = {name: x[:, -1] for name, x in drawn.items()}
                 draws.append(self._records(drawn, fresh["target_log_prob"]))
@@ -146,11 +148,13 @@ class PoolRunner(Stepper):
         shared = self._devices.announce(values.tobytes() if self._devices.is_first else None)
         return np.frombuffer(shared).reshape(values.shape)
 
-    def _proposed(self, randoms: list[np.random.Generator]) -> list[dict[str, np.ndarray]]:
+    def _proposed(
+        self, proposal: Approximation, randoms: list[np.random.Generator]
+    ) -> list[dict[str, np.ndarray]]:
         """The fresh part of each step's pools."""
         shape = self._num_chains, self._shape.num_proposals
         rows = np.concatenate(
-            [np.column_stack(self._proposal.propose(math.prod(shape), x)) for x in randoms]
+            [np.column_stack(proposal.propose(math.prod(shape), x)) for x in randoms]
         )
         rows = self._of_first_worker(rows).reshape(len(randoms), *shape, self._dimension + 1)
         levels = self._evaluate(rows[..., :-1].reshape(-1, self._dimension))

@@ -54,7 +54,7 @@ class Refits:
         assert self._free is not None and first.mixture is not None
         mixture = fitting.refit(self._free, sample, 3)
         self._free = fitting.split_further(mixture, sample, _MAX_SIZE, _NUM_SPLITS)[0]
-        wide = dataclasses.replace(self._free, trils=_WIDER * self._free.trils)
+        wide = self._free.widened(_WIDER)
         products = Products.of(blend(blend(self._free, wide, _WIDE_SHARE), first.mixture, _KEPT))
         self._fits.append(dataclasses.replace(first, products=products))
 

@@ -6,7 +6,6 @@ the tightest roles and the shared numbers have one mixture together. Without rol
 one mixture of all the numbers, and the product of one for each.
 """
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -30,9 +29,6 @@ _MEMORY = 8  # Rounds whose points the fit uses.
 _FIT_POINTS = 8000
 _MAX_SIZE = 40  # Of a factor's mixture.
 _WIDE_SHARE = 0.03  # Of the prior in a role's mixture, which goes on looking for aliases.
-_DF = (
-    4.0  # Heavy tails reach along the curved ridges of faint components, where chains would stick.
-)
 _HEAVY = 3.0  # The excess log-weight from which a point is remembered for good.
 # Few walkers reach a rare ridge, and a fine mixture hugs their tracks. So each factor also has a
 # net: a few wide components, fitted to the heavy points of all rounds.
@@ -175,16 +171,14 @@ class _Fit:
         sample = sample._replace(points=sample.points[:, axes])
         affordable = fitting.effective_size(sample.weights) / ((width + 1) * (width + 2) + 20)
         size = int(np.clip(affordable, 1, min(_MAX_SIZE, 12 * width)))
-        mixture = self._mixtures.get(key) or fitting.single(sample.points, _DF)
-        for _ in range(1 if key in self._mixtures else 3):
-            mixture = fitting.improved(
-                mixture, sample, min(size, 2 * len(mixture.weights) + 2), self._random
-            )
+        mixture = self._mixtures.get(key) or fitting.single(sample.points, fitting.HEAVY_DF)
+        num_rounds = 1 if key in self._mixtures else 3
+        mixture = fitting.doubled(mixture, sample, size, num_rounds, self._random)
         self._mixtures[key] = mixture
         if len(heavy.points) > 10 * width + 50:
             heavy = heavy._replace(points=heavy.points[:, axes])
-            net = self._nets.get(key) or fitting.single(heavy.points, _DF)
+            net = self._nets.get(key) or fitting.single(heavy.points, fitting.HEAVY_DF)
             self._nets[key] = net = fitting.improved(net, heavy, _NET_SIZE, self._random)
-            mixture = blend(mixture, dataclasses.replace(net, trils=_WIDER * net.trils), _NET_SHARE)
+            mixture = blend(mixture, net.widened(_WIDER), _NET_SHARE)
         share = _WIDE_SHARE if width == self.blocks.shape[1] > 1 else _WIDE_SHARE / 6
         return Factor(axes, blend(mixture, fitting.single(self._wide[:, axes]), share))

@@ -67,9 +67,8 @@ def walk(q: Approximation) -> Proposal:
 
 def _role_factors(q: Approximation) -> list[Factor]:
     assert q.roles is not None
-    own = {tuple(axes): mixture for axes, mixture in reversed(q.products.factors)}
     pairs = zip(q.roles.components, q.roles.densities, strict=True)
-    return [Factor(axes, own.get(tuple(axes), rough)) for axes, rough in pairs]
+    return [q.products.by_axes.get(tuple(axes), Factor(axes, rough)) for axes, rough in pairs]
 
 
 def _extents(q: Approximation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -101,6 +101,9 @@ class Mixture:
     def reweighted(self, weights: np.ndarray) -> "Mixture":
         return dataclasses.replace(self, weights=weights / weights.sum())
 
+    def widened(self, factor: float) -> "Mixture":
+        return dataclasses.replace(self, trils=factor * self.trils)
+
     def take(self, components: np.ndarray) -> "Mixture":
         """The mixture of some components, by index or by mask."""
         weights = self.weights[components]

@@ -14,6 +14,8 @@ from tfp_qpmcmc.proposals.mixture.density import Mixture, blend
 
 MAX_COMPONENTS = 128
 DEFAULT_DF = 10.0
+# Heavy tails reach along the curved ridges of faint components, where chains would stick.
+HEAVY_DF = 4.0
 
 _MIN_GAIN = 0.01  # Nats a point, below which a split is not worth its cost in every step.
 _NO_PULL = 1e-3  # Of an even share. Most points are that far from most components.
@@ -135,6 +137,15 @@ def grow(mixture: Mixture, sample: Sample, size: int, random: np.random.Generato
 def improved(mixture: Mixture, sample: Sample, size: int, random: np.random.Generator) -> Mixture:
     """Grown towards `size` components, and refitted."""
     return refit(grow(mixture, sample, size, random), sample, 3)
+
+
+def doubled(
+    mixture: Mixture, sample: Sample, size: int, num_rounds: int, random: np.random.Generator
+) -> Mixture:
+    """`improved` in rounds, each of which about doubles it, up to `size` components."""
+    for _ in range(num_rounds):
+        mixture = improved(mixture, sample, min(size, 2 * len(mixture.weights) + 2), random)
+    return mixture
 
 
 def retail(mixture: Mixture, sample: Sample, max_df: float) -> Mixture:

@@ -36,10 +36,10 @@ class Products:
     def dimension(self) -> int:
         return sum(len(self.factors[number].axes) for number in np.flatnonzero(self.terms[0]))
 
-    def factors_on(self, components: np.ndarray) -> list[Factor]:
-        """The first factor over each row of `components`, [K, d]."""
-        own = {tuple(factor.axes): factor for factor in reversed(self.factors)}
-        return [own[tuple(axes)] for axes in components]
+    @property
+    def by_axes(self) -> dict[tuple[int, ...], Factor]:
+        """The first factor over each set of axes. Later ones cover only a niche."""
+        return {tuple(factor.axes): factor for factor in reversed(self.factors)}
 
     def plus(self, terms: list[list[Factor]], weight: float) -> "Products":
         """With more products, each of this `weight`. They may use the present factors."""

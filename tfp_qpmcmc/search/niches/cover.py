@@ -9,9 +9,9 @@ from tfp_qpmcmc.proposals.mixture.density import Mixture
 from tfp_qpmcmc.proposals.mixture.fitting import Sample
 from tfp_qpmcmc.proposals.mixture.product import Factor, Products
 from tfp_qpmcmc.search.niches.hosts import STICKY, Hosts
+from tfp_qpmcmc.search.population import tilts
 from tfp_qpmcmc.search.scouts import Walkers, joined
 
-DF = 4.0
 _MAX_SIZE = 32
 _FEWEST, _FIT_POINTS = 12, 4000
 
@@ -42,7 +42,7 @@ class Cover(abc.ABC):
         excess, num_known = self._hosts.excess(self._found, proposal), len(self._emphasis)
         # More weight where the last fits fell short, since the heaviest point is what matters.
         emphasis = np.pad(self._emphasis, (0, len(new.points)))
-        self._emphasis = (emphasis + bool(self.term) * np.clip(excess - 2, 0, 4)) / 2
+        self._emphasis = (emphasis + bool(self.term) * tilts(excess, 2, 4)) / 2
         masses = self._masses()
         if self._matters(masses[num_known:] @ (excess[num_known:] > STICKY)):
             self._num_quiet = 0
@@ -74,7 +74,5 @@ def fitted(
     """A mixture for the numbers on `axes`, grown from the `last` up to a size of `most`."""
     size = int(np.clip(fitting.effective_size(sample.weights) / (2 * len(axes)), 1, most))
     sample = fitting.thinned(sample._replace(points=sample.points[:, axes]), _FIT_POINTS, random)
-    mixture = last or fitting.single(sample.points, DF)
-    for _ in range(2 if last else 3):
-        mixture = fitting.improved(mixture, sample, min(size, 2 * len(mixture.weights) + 2), random)
-    return mixture
+    mixture = last or fitting.single(sample.points, fitting.HEAVY_DF)
+    return fitting.doubled(mixture, sample, size, 2 if last else 3, random)

@@ -8,9 +8,9 @@ the partner, which is another role or the shared numbers, responds. The kicks le
 import numpy as np
 
 from tfp_qpmcmc.proposals.mixture.density import Mixture, blend
-from tfp_qpmcmc.proposals.mixture.fitting import Sample
+from tfp_qpmcmc.proposals.mixture.fitting import HEAVY_DF, Sample
 from tfp_qpmcmc.proposals.mixture.product import Factor, Products
-from tfp_qpmcmc.search.niches.cover import DF, Cover, fitted
+from tfp_qpmcmc.search.niches.cover import Cover, fitted
 from tfp_qpmcmc.search.niches.hosts import Hosts
 from tfp_qpmcmc.search.niches.response import respond
 from tfp_qpmcmc.search.scouts import Walkers
@@ -71,7 +71,7 @@ class Ridges(Cover):
         """Around the values that `points` have on `axes`, at a random scale in each number."""
         shrinkings = 10 ** self._random.uniform(-3, 0, (len(points), 1, len(axes)))
         trils = shrinkings * np.diag(self._prior.trils[0].diagonal())
-        return Mixture(np.full(len(points), 1 / len(points)), points[:, axes], trils, DF)
+        return Mixture(np.full(len(points), 1 / len(points)), points[:, axes], trils, HEAVY_DF)
 
 
 def _log_prob(factors: list[Factor], points: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from tfp_qpmcmc.proposals.mixture import fitting
 from tfp_qpmcmc.proposals.mixture.product import Factor, Products
-from tfp_qpmcmc.search.niches.cover import DF, Cover, fitted
+from tfp_qpmcmc.search.niches.cover import Cover, fitted
 from tfp_qpmcmc.search.niches.hosts import Hosts
 from tfp_qpmcmc.search.niches.needles import Needles
 from tfp_qpmcmc.search.niches.ridges import Ridges
@@ -35,7 +35,7 @@ def with_niches(hosts: Hosts, wide: np.ndarray) -> Products:
 def _covers(hosts: Hosts, wide: np.ndarray) -> list[Cover]:
     """One for the needles and one for each partner, or none if the data need every component."""
     components, random = hosts.roles.components, hosts.random
-    priors = [fitting.single(wide[:, axes], DF) for axes in components]
+    priors = [fitting.single(wide[:, axes], fitting.HEAVY_DF) for axes in components]
     trials = [prior.sample(_NUM_TRIALS, random) for prior in priors]
     survivors = [
         values[hosts.evaluate(hosts.kicked(axes, values)) > hosts.floor]
@@ -44,7 +44,7 @@ def _covers(hosts: Hosts, wide: np.ndarray) -> list[Cover]:
     number = int(np.argmax(list(map(len, survivors))))
     if len(survivors[number]) < max(_FEWEST, 2 * components.shape[1]):
         return []
-    others = hosts.products.factors_on(components)
+    others = [hosts.products.by_axes[tuple(axes)] for axes in components]
     faint, shared = others.pop(number), np.setdiff1d(np.arange(wide.shape[1]), components)
     # On a needle the component explains more, and a shared noise level falls.
     covers: list[Cover] = [
