@@ -9,7 +9,7 @@ import numpy as np
 
 from tfp_qpmcmc.runner.journal import Journal
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 class Progress(NamedTuple):

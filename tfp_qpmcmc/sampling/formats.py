@@ -19,6 +19,7 @@ from tfp_qpmcmc.proposals import CenteredGaussian
 from tfp_qpmcmc.runner.fingerprint import describe
 from tfp_qpmcmc.runner.store import Store
 from tfp_qpmcmc.sampling.request import Request
+from tfp_qpmcmc.search.defaults import Defaults, defaults_for
 
 FINDINGS = "survey"  # Their name in a store.
 
@@ -63,6 +64,13 @@ class Format:
         named = request.proposal, request.num_proposals, request.named_selector
         return problem.density.calls_python and all(x is None for x in named)
 
+    def defaults(self, request: Request, problem: Problem) -> Defaults:
+        """Of the search. A journal replays only the very search that wrote it."""
+        defaults = defaults_for(problem.density)
+        return (
+            defaults if self.may_pool(request, problem) else defaults._replace(num_brief_rounds=0)
+        )
+
     def settings(self, request: Request, problem: Problem, seed: list[int]) -> dict[str, Any]:
         """What a resumed run must share with the stored one. The target is known by its values."""
         parts = tf.nest.flatten(problem.template)
@@ -87,7 +95,14 @@ class Format:
         }
 
 
-class _Format3(Format):
+class _Format4(Format):
+    def defaults(self, request: Request, problem: Problem) -> Defaults:
+        return defaults_for(problem.density)._replace(
+            num_brief_rounds=0, scouts_rest=False, uses_tracks=False, is_rough=False
+        )
+
+
+class _Format3(_Format4):
     refits = False
 
     @staticmethod
@@ -158,7 +173,8 @@ def format_of(store: Store) -> Format:
     """That of the run which `store` holds, or today's if it holds none worth keeping."""
     if store.format_version == 2 and store.recall(FINDINGS) is None:
         store.begin_again()  # It was cut short in a search that today's would not repeat.
-    return {1: _Format1, 2: _Format2, 3: _Format3}.get(store.format_version, Format)(store)
+    earlier = {1: _Format1, 2: _Format2, 3: _Format3, 4: _Format4}
+    return earlier.get(store.format_version, Format)(store)
 
 
 class _Lowered(DensityWrapper):

@@ -58,7 +58,10 @@ def read(request: Request, seed: Any, devices: Devices, store: Store) -> Job:
     starts = None if given is None else chain_starts(problem, given)
     moves = own_moves(problem, request.proposal, request.selector, request.num_proposals)
     learns = request.proposal is None and request.num_warmup > 0
-    options = search_options(problem, moves, starts, request.num_chains, learns, request.num_scouts)
+    defaults = stored.defaults(request, problem)
+    options = search_options(
+        problem, moves, starts, request.num_chains, learns, request.num_scouts, defaults
+    )
 
     seed = [devices.agree(half) for half in choose_seed(seed, store)]
     settings = stored.settings(request, problem, seed)

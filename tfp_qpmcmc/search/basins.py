@@ -36,19 +36,23 @@ def settle(
     labels: np.ndarray,
     num_walkers: int,
     space: SearchSpace,
+    may_rest: bool,
     random: np.random.Generator,
 ) -> tuple[Walkers, Mixture]:
     """Gives every mode enough walkers to show its shape, and a component of that shape."""
     num_modes, dimension = labels.max() + 1, scouts.points.shape[1]
-    each = max(min(num_walkers, _MAX_WALKERS) // num_modes, _walkers_per_mode(dimension))
+    needed = _walkers_per_mode(dimension)
+    each = max(min(num_walkers, _MAX_WALKERS) // num_modes, needed)
     each += each % 2  # So that a walker and its later copies fall in the same fold.
     members = [random.permutation(np.flatnonzero(labels == mode)) for mode in range(num_modes)]
     walkers = scouts.take(np.concatenate([np.resize(rows, each) for rows in members]))
-    is_copy = np.repeat([len(rows) < _walkers_per_mode(dimension) for rows in members], each)
+    is_copy = np.repeat([len(rows) < needed for rows in members], each)
     if is_copy.any():  # They must first drift apart.
-        guides = walkers.points[~is_copy]
-        apart = scouting.climb(evaluate, walkers.take(is_copy), guides, space, random)
-        walkers.points[is_copy], walkers.levels[is_copy] = apart
+        guides, few = walkers.points[~is_copy], needed + needed % 2 if may_rest else each
+        copies = walkers.take(np.flatnonzero(is_copy).reshape(-1, each)[:, :few].ravel())
+        apart = scouting.climb(evaluate, copies, guides, space, random, may_rest)
+        rows = np.arange(len(apart.points)).reshape(-1, few)[:, np.arange(each) % few]
+        walkers.points[is_copy], walkers.levels[is_copy] = apart.take(rows.ravel())
     size = len(walkers.points)
     sample = fitting.Sample(walkers.points, np.ones(size), np.arange(size) % 2 == 0)
     mixture = fitting.from_labels(sample, np.arange(size) // each, fitting.DEFAULT_DF)

@@ -16,14 +16,18 @@ class Defaults(NamedTuple):
     num_rounds: int  # Of the moves of a mixed state, in one step.
     max_repeats: int  # Of a move that changes few of a part's sites, in one step.
     starts_near: bool  # Whether the first wave stays near the start.
+    num_brief_rounds: int  # Of weighing. They settle for a rough fit, which pools then improve.
+    scouts_rest: bool  # Whether those that have arrived wait for the others at no cost.
+    uses_tracks: bool  # Whether the points that scouts passed serve the fit.
+    is_rough: bool = True  # Whether annealing and refining may round their mixtures' densities.
 
     def waves(self, dimension: int) -> list[int]:
         first = max(self.num_scouts, 4 * dimension)
         return [first, *(3 * first * 4**number for number in range(self.num_waves - 1))]
 
 
-COMPILED = Defaults(256, 2, 1.45, 256, 256, 16_000, 25_000, 4, 32, False)
-FRUGAL = Defaults(48, 3, 1.7, 64, 8, 0, 2000, 1, 4, True)
+COMPILED = Defaults(256, 2, 1.45, 256, 256, 16_000, 25_000, 4, 32, False, 0, False, False)
+FRUGAL = Defaults(48, 3, 1.7, 64, 8, 0, 2000, 1, 4, True, 8, True, True)
 
 
 def defaults_for(density: Density) -> Defaults:

@@ -38,11 +38,19 @@ def beyond_the_edges(
         levels = evaluate(points) + (0 if roles is None else roles.log_share(points))
         return levels + tilts(levels - mixture.log_prob(points), last.score, _FAR)
 
-    points, weights = last.sample[:2]
+    points, (low, typical) = last.sample.points, low_level(mixture, last, random)
     starts = points[np.unique(-last.log_weights, return_index=True)[1][:_NUM_PROBES]]
-    typical = random.choice(len(points), 1000, p=weights / weights.sum())
     guides = points[typical[:_NUM_GUIDES]]
     ends, values = climb(tilted, Walkers(starts, tilted(starts)), guides, space, random)
-    low = np.quantile(last.log_weights[typical] + mixture.log_prob(points[typical]), 0.02)
     levels = values - _FAR  # Of those that are far enough out to count.
     return ends[(levels - mixture.log_prob(ends) > last.score + _FAR) & (levels > low)]
+
+
+def low_level(
+    mixture: Mixture, last: Round, random: np.random.Generator
+) -> tuple[float, np.ndarray]:
+    """The log-target that 98% of the mass exceeds, and the rows of `last` that it is taken from."""
+    points, weights = last.sample[:2]
+    typical = random.choice(len(points), 1000, p=weights / weights.sum())
+    levels = last.log_weights[typical] + mixture.log_prob(points[typical])
+    return np.quantile(levels, 0.02), typical

@@ -7,7 +7,7 @@ found all that matter, annealing searches again, and a proposal is refined on wh
 import numpy as np
 
 from tfp_qpmcmc.models.priors.prior import Prior
-from tfp_qpmcmc.proposals.mixture import permanents
+from tfp_qpmcmc.proposals.mixture import permanents, rough
 from tfp_qpmcmc.proposals.mixture.approximation import Approximation
 from tfp_qpmcmc.proposals.mixture.product import Products
 from tfp_qpmcmc.search import basins, probes, symmetry
@@ -21,6 +21,7 @@ from tfp_qpmcmc.search.probes import Evaluate
 from tfp_qpmcmc.search.reference import reference_for
 from tfp_qpmcmc.search.refining import refine
 from tfp_qpmcmc.search.scouts import SearchSpace, Walkers
+from tfp_qpmcmc.search.tracking import Tracks
 from tfp_qpmcmc.search.waves import send, with_walls
 from tfp_qpmcmc.search.weighing import Weighed, weigh
 
@@ -45,11 +46,13 @@ def learn(
     # A user who names a number of scouts, in one wave, wants them to go everywhere.
     starts_near = defaults.starts_near and len(waves) > 1
     arrived: list[Walkers] = []
+    tracks = Tracks(len(space.scales))
     stage, learned, num_runaways, num_modes = None, None, 0, 1
     for number, size in enumerate(waves):
         if number == 0 or (starts_near and number == 1):
             space, attempt = with_walls(evaluate, space, starts_near and number == 0)
-        found, lost = send(attempt, space, size, random)
+            attempt = tracks.noting(attempt) if defaults.uses_tracks else attempt
+        found, lost = send(attempt, space, size, defaults.scouts_rest, random)
         if lost > size / 2 or not len(found.points):
             return learned
         arrived, num_runaways = [*arrived, found], num_runaways + lost
@@ -59,7 +62,7 @@ def learn(
                 if stage.is_scattered and number < len(waves) - 1:
                     stage = None
                     continue
-                stage.weigh(waves[0])
+                stage.weigh(waves[0], tracks.near(scouting.joined(arrived)))
         is_last = space.is_enclosed and number == len(waves) - 1
         if stage.may_hide_needles or (is_last and stage.learned.rare_share > _MUCH):
             stage.anneal()
@@ -89,7 +92,7 @@ class _Stage:
         random: np.random.Generator,
     ) -> None:
         self._evaluate, self._space, self._scouts = evaluate, space, scouts
-        self._defaults, self._goal, self._random = defaults, defaults.goal, random
+        self._defaults, self._random = defaults, random
         self._components: np.ndarray | None = None
         self._weighed: Weighed | None = None
         is_rugged = space.is_enclosed and self._is_rugged()
@@ -112,13 +115,17 @@ class _Stage:
         visits = np.bincount(self._labels[self._labels >= 0])
         return len(visits) > _MANY_MODES and np.count_nonzero(visits == 1) > visits.sum() / 8
 
-    def weigh(self, num_walkers: int) -> None:
+    def weigh(self, num_walkers: int, tracks: Walkers) -> None:
         """Learns a mixture with components for each of the scouts' modes, or else products."""
         frame, labels, random = self._frame, self._labels, self._random
+        space, defaults = self._space, self._defaults
         evaluate, scouts = frame.target(self._evaluate, random), frame.entered(self._scouts)
-        walkers, mixture = basins.settle(evaluate, scouts, labels, num_walkers, self._space, random)
+        walkers, mixture = basins.settle(
+            evaluate, scouts, labels, num_walkers, space, defaults.scouts_rest, random
+        )
+        tracks = frame.entered(tracks)
         weighed = weigh(
-            evaluate, walkers, scouts, mixture, frame.roles, self._space, self._defaults, random
+            evaluate, walkers, scouts, tracks, mixture, frame.roles, space, defaults, random
         )
         if weighed.lost_share > _MUCH:
             points = frame.left(weighed.walkers.points, random)[0]
@@ -164,7 +171,8 @@ class _Stage:
 
     def anneal(self) -> None:
         """Learns a proposal for what annealing and the scouts find."""
-        walkers, agree = anneal(self._evaluate, self._reference(), self._blocks(), self._random)
+        with rough.allowed(self._defaults.is_rough):
+            walkers, agree = anneal(self._evaluate, self._reference(), self._blocks(), self._random)
         self._refine(walkers)
         self.learned = self.learned._replace(is_unsettled=not agree)
 
@@ -174,7 +182,9 @@ class _Stage:
         frame = Frame.of(walkers, self._components, self._space.angles)
         evaluate = frame.target(self._evaluate, random)
         wide = frame.seams.turned(self._reference().draw(2000, random))[0]
-        refined = refine(evaluate, frame.entered(walkers), frame.roles, wide, self._goal, random)
+        entered, defaults = frame.entered(walkers), self._defaults
+        with rough.allowed(defaults.is_rough):
+            refined = refine(evaluate, entered, frame.roles, wide, defaults.goal, random)
         self._weighed = None
         self.learned = Learned(
             Approximation(refined.products, refined.roles, frame.seams),

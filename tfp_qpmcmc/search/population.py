@@ -80,7 +80,9 @@ class Population:
         self._score = np.inf  # The log-weight from which the tilt begins.
         self._step_sizes: dict[tuple[bytes, float], float] = collections.defaultdict(lambda: 1.5)
 
-    def round(self, proposal: Products, roles: Roles | None = None) -> Round:
+    def round(
+        self, proposal: Products, roles: Roles | None = None, is_brief: bool = False
+    ) -> Round:
         """Every candidate of every step counts, with its chance of being chosen.
 
         Where the proposal is good that is importance sampling, and where it is poor it leaves the
@@ -89,7 +91,7 @@ class Population:
         size, dimension = self.walkers.points.shape
         self._proposal, self._roles, steps = proposal, roles, []
         everyone, sweep = np.arange(size), 4 + 2 * dimension
-        for _ in range(_NUM_STEPS):
+        for _ in range(_NUM_STEPS - is_brief):
             if roles is not None:
                 points = roles.matched(self.walkers.points, self._random)
                 self.walkers = self.walkers._replace(points=points)

@@ -16,6 +16,7 @@ _BLOCK = 256  # Scouts learn from others in their block, which keeps the cost li
 _SNAPSHOTS = 3
 _MAX_ROUNDS = 80
 _MAX_RISING = 0.1
+_WATCH = 4  # One scout in so many never rests.
 _MAX_REACH = 1e13  # In ordinary units. A scout beyond it has run away.
 _MAX_LEVEL = 1e30
 
@@ -121,14 +122,17 @@ def climb(
     guides: np.ndarray,
     space: SearchSpace,
     random: np.random.Generator,
+    may_rest: bool = False,
 ) -> Walkers:
     """Takes Metropolis steps until few scouts still rise.
 
-    The steps are shaped by the other scouts, and by `guides`, [any, D], which stand still.
+    Args:
+      guides: points, [any, D], which stand still. They and the other scouts shape the steps.
+      may_rest: whether most of those that have reached the top wait there for the others.
     """
     blocks = np.array_split(random.permutation(len(scouts.points)), _blocks(len(scouts.points)))
     guides = random.permutation(guides)[:_BLOCK]
-    ends = [_climb(evaluate, scouts.take(rows), guides, space, random) for rows in blocks]
+    ends = [_climb(evaluate, scouts.take(x), guides, space, random, may_rest) for x in blocks]
     order = np.argsort(np.concatenate(blocks))
     return joined(ends).take(order)
 
@@ -167,13 +171,15 @@ def _climb(
     guides: np.ndarray,
     space: SearchSpace,
     random: np.random.Generator,
+    may_rest: bool,
 ) -> Walkers:
     size, dimension = scouts.points.shape
     points, levels = scouts.points.copy(), scouts.levels.copy()
     step_sizes, num_steps = np.full((2, size), dimension**-0.5), 8 + dimension
     snapshots, history = [points.copy()], [levels.copy()]
     for _ in range(_MAX_ROUNDS):
-        active = np.flatnonzero(~have_run_away(Walkers(points, levels), space))
+        is_resting = may_rest & _may_rest(history, dimension)
+        active = np.flatnonzero(~have_run_away(Walkers(points, levels), space) & ~is_resting)
         if not len(active):
             break
         pool = np.concatenate([guides, *snapshots[-_SNAPSHOTS:]])
@@ -190,7 +196,7 @@ def _climb(
             sizes[active] = np.clip(sizes[active] * np.where(accepted, 1.7, 0.8), 1e-12, 10)
         snapshots.append(points.copy())
         history.append(levels.copy())
-        if _have_settled(history, dimension):
+        if _have_settled(history, dimension, is_resting):
             break
     return Walkers(points, levels)
 
@@ -223,15 +229,27 @@ def _offsets(
     return np.where(plain[..., np.newaxis], spreads * noise, offsets)
 
 
-def _have_settled(history: list[np.ndarray], dimension: int) -> bool:
+def _chance(dimension: int) -> float:
+    """How far a scout's log-target wanders within a mode."""
+    return 2 + 2 * math.sqrt(dimension)
+
+
+def _may_rest(history: list[np.ndarray], dimension: int) -> np.ndarray:
+    """The scouts, [N], that began and ended a round near the top. Some keep watch for more."""
+    levels, top = history[-1], history[-1].max() - _chance(dimension)
+    is_watch = np.arange(len(levels)) % _WATCH == 0
+    return (len(history) > 2) & (np.min(history[-2:], axis=0) > top) & ~is_watch
+
+
+def _have_settled(history: list[np.ndarray], dimension: int, is_resting: np.ndarray) -> bool:
     """Whether few scouts rose by more than chance in the last rounds."""
     levels, before = history[-1], history[max(len(history) - 4, 0)]
-    chance = 2 + 2 * math.sqrt(dimension)
+    chance = _chance(dimension)
     gains = levels - before
     rising = gains > chance
     # One that would take ages to catch up, as on a badly scaled target, is no reason to go on.
     hopeful = gains > levels.max() / 10 - levels / 10
-    drift = np.clip(gains, -chance, chance)[hopeful | (np.abs(gains) <= chance)]
+    drift = np.clip(gains, -chance, chance)[(hopeful | (np.abs(gains) <= chance)) & ~is_resting]
     settled = (
         len(history) > 4
         and (rising & hopeful).mean() < _MAX_RISING

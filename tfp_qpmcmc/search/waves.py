@@ -25,7 +25,7 @@ def with_walls(
 
 
 def send(
-    evaluate: Evaluate, space: SearchSpace, size: int, random: np.random.Generator
+    evaluate: Evaluate, space: SearchSpace, size: int, may_rest: bool, random: np.random.Generator
 ) -> tuple[Walkers, int]:
     """The scouts that arrived somewhere that may matter, and the number that ran away."""
     num_mirrored, dimension = size // 6, len(space.scales)
@@ -34,13 +34,13 @@ def send(
     if not len(scouts.points):
         return scouts, 0
     middle = np.median(scouts.points, axis=0)
-    scouts = scouting.climb(evaluate, scouts, scouts.points[:0], space, random)
+    scouts = scouting.climb(evaluate, scouts, scouts.points[:0], space, random, may_rest)
     lost = scouting.have_run_away(scouts, space)
     if lost.all():
         return scouts, size
     others = scouting.mirrored(evaluate, scouts.take(~lost), middle, space, num_mirrored, random)
     if len(others.points):
-        others = scouting.climb(evaluate, others, scouts.points[~lost], space, random)
+        others = scouting.climb(evaluate, others, scouts.points[~lost], space, random, may_rest)
         scouts = scouting.joined([scouts, others])
         lost = scouting.have_run_away(scouts, space)
     # Further down than this, no width could make up for it.

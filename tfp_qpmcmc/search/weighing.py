@@ -9,7 +9,7 @@ from tfp_qpmcmc.proposals.mixture.density import Mixture
 from tfp_qpmcmc.proposals.mixture.fitting import Sample
 from tfp_qpmcmc.proposals.mixture.product import Products
 from tfp_qpmcmc.proposals.mixture.roles import Roles
-from tfp_qpmcmc.search import gaps
+from tfp_qpmcmc.search import gaps, tracking
 from tfp_qpmcmc.search.defaults import Defaults
 from tfp_qpmcmc.search.population import Population, Round
 from tfp_qpmcmc.search.probes import Evaluate
@@ -23,6 +23,8 @@ _NUM_SPLITS = 3  # In one round. Its points are paid for, and a ring or a ridge 
 _HEAVY = 0.7  # The Pareto k from which chains stick.
 _DOUBT = 0.06
 _MAX_CHECKS = 3
+# Of brief rounds: the patience, the largest P that will do, and that which calls for more walkers.
+_HASTE, _ROUGH, _POOR = 600, 24, 32
 _SEVERAL = 4  # Modes. A fit to so many that stays poor has met a lattice of many more.
 _NEGLIGIBLE = 1e-5
 
@@ -39,6 +41,7 @@ def weigh(
     evaluate: Evaluate,
     walkers: Walkers,
     scouts: Walkers,
+    tracks: Walkers,
     mixture: Mixture,
     roles: Roles | None,
     space: SearchSpace,
@@ -47,14 +50,14 @@ def weigh(
 ) -> Weighed:
     """Improves `mixture`, whose components are the modes, until it is good or stops improving."""
     population = Population(evaluate, walkers, random, is_tilted=True)
-    modes, dimension = np.arange(len(mixture.weights)), walkers.points.shape[1]
-    progress = _Progress(defaults, len(modes) > 1)
+    progress, dimension = _Progress(defaults, len(mixture.weights) > 1), walkers.points.shape[1]
+    mixture, modes = tracking.along(mixture, tracks, walkers, random)
     samples: list[Sample] = []
     num_poor = 0
-    for number in range(_MAX_ROUNDS):
-        proposal = _with_small_weights_raised(mixture)
-        last = population.round(Products.of(proposal), roles)
-        samples = [*samples, last.emphasized()][-min(_MEMORY, number // 2 + 1) :]
+    for number in range(progress.max_rounds):
+        proposal, is_brief = _with_small_weights_raised(mixture), number < defaults.num_brief_rounds
+        last = population.round(Products.of(proposal), roles, is_brief)
+        samples = [*samples, last.emphasized()][-min(_MEMORY, number // 2 + 1 + is_brief) :]
         num_poor = (num_poor + 1) * last.is_poor
         if progress.may_stop(last, population.num_evaluations):
             is_inside = np.isfinite(last.proposed).mean() > 0.01
@@ -75,7 +78,7 @@ def weigh(
 
         # A hard shape, such as a funnel, needs more walkers than its first fit could know.
         can_double = len(population.walkers.points) <= 2 * defaults.waves(dimension)[0]
-        if number % 4 == 3 and progress.size > 8 and can_double:
+        if number % 4 == 3 and progress.size > (_POOR if is_brief else 8) and can_double:
             population.walkers = joined([population.walkers] * 2)
         sample = _thinned(fitting.pooled(samples), mixture, random)
         mixture = fitting.refit(mixture, sample, 2)
@@ -83,9 +86,12 @@ def weigh(
             kept = _worth_keeping(mixture, modes, sample)
             mixture, modes = mixture.take(kept), modes[kept]
         mixture = fitting.retail(mixture, sample, max(fitting.DEFAULT_DF, dimension))
+        limit = min(len(set(modes)) + _MAX_SPLIT_COMPONENTS, fitting.MAX_COMPONENTS)
         if progress.size > 5 or progress.num_checks:
-            limit = min(len(set(modes)) + _MAX_SPLIT_COMPONENTS, fitting.MAX_COMPONENTS)
             mixture, origins = fitting.split_further(mixture, sample, limit, _NUM_SPLITS)
+            modes = modes[origins]
+        if number and len(modes) < limit:
+            mixture, origins = tracking.patched(mixture, tracks, roles, proposal, last, random)
             modes = modes[origins]
     return Weighed(proposal, modes, population.untilted(), last, len(lost) / len(scouts.points))
 
@@ -100,6 +106,7 @@ class _Progress:
 
     def __init__(self, defaults: Defaults, has_modes: bool) -> None:
         self._defaults, self.size, self.num_checks = defaults, 0, 0
+        self.max_rounds = _MAX_ROUNDS + defaults.num_brief_rounds
         self._earliest = 4 if has_modes else 2
         self._sizes: list[int] = []
         self._scores: list[float] = []
@@ -111,8 +118,10 @@ class _Progress:
         # The more it has cost, the larger the P that will do, and the less one good round proves.
         recent = max(sizes[-1 if len(sizes) <= 5 else -2 :])
         is_good = recent <= 5 + num_evaluations / self._defaults.patience
+        if len(sizes) <= self._defaults.num_brief_rounds:
+            is_good |= recent <= min(5 + num_evaluations / _HASTE, _ROUGH)
         is_stalled = len(sizes) >= 16 and abs(sum(scores[-4:]) - sum(scores[-10:-6])) / 4 < 0.02
-        return len(sizes) == _MAX_ROUNDS or (
+        return len(sizes) == self.max_rounds or (
             len(sizes) >= self._earliest and (is_good or is_stalled)
         )
 
@@ -124,7 +133,7 @@ class _Progress:
     def goes_on(self) -> bool:
         """After a failed check."""
         self.num_checks, self._earliest = self.num_checks + 1, len(self._sizes) + 2
-        return self.num_checks < _MAX_CHECKS and len(self._sizes) < _MAX_ROUNDS
+        return self.num_checks < _MAX_CHECKS and len(self._sizes) < self.max_rounds
 
     def _needed(self, last: Round) -> int:
         return pool_size.smallest_size(last.times, self._defaults.goal, 1000)

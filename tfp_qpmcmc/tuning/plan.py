@@ -13,7 +13,7 @@ from tfp_qpmcmc.proposals import Proposal
 from tfp_qpmcmc.proposals.mixture import pool_size
 from tfp_qpmcmc.proposals.mixture.approximation import Approximation
 from tfp_qpmcmc.proposals.mixture.pool_size import POOR_FIT
-from tfp_qpmcmc.search.defaults import defaults_for
+from tfp_qpmcmc.search.defaults import Defaults, defaults_for
 from tfp_qpmcmc.search.findings import Findings, SearchOptions
 from tfp_qpmcmc.selectors import Selector
 from tfp_qpmcmc.tuning import learned_moves
@@ -71,9 +71,10 @@ def search_options(
     num_chains: int,
     learns: bool,
     num_scouts: int | None,
+    defaults: Defaults,
 ) -> SearchOptions:
     """Asks for scouts if `learns` and a mixture can serve: all real, with a dense covariance."""
-    real, defaults = real_numbers(problem, moves), defaults_for(problem.density)
+    real = real_numbers(problem, moves)
     waves = defaults.waves(len(real)) if num_scouts is None else [num_scouts]
     if not (learns and real.all() and len(real) <= MAX_DENSE_DIMENSION):
         waves = []

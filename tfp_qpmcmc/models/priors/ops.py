@@ -1,6 +1,7 @@
 """One spelling for NumPy's and TensorFlow's float64 functions, so that a formula serves both."""
 
 import math
+from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
@@ -33,6 +34,12 @@ def _ndtri_exp(log_p: tf.Tensor) -> tf.Tensor:
     return z
 
 
+def _on_columns(mask: np.ndarray, fn: Callable[[Array], Array], x: Array, other: Array) -> Array:
+    """`other`, which it overwrites with `fn(x)` in the columns of `mask`."""
+    other[:, mask] = fn(x[:, mask])
+    return other
+
+
 _NUMPY = SimpleNamespace(
     cos=np.cos,
     exp=np.exp,
@@ -48,6 +55,7 @@ _NUMPY = SimpleNamespace(
     where=np.where,
     concat=lambda pieces: np.concatenate(pieces, axis=1),
     columns=lambda x, indices: x.take(indices, axis=1),
+    on_columns=_on_columns,
     rank_in=lambda edges, x: np.searchsorted(edges, x),
     softmax=lambda x: scipy.special.softmax(x, axis=1),
     take=np.take,
@@ -68,6 +76,7 @@ _TENSORFLOW = SimpleNamespace(
     where=tf.where,
     concat=lambda pieces: tf.concat(pieces, axis=1),
     columns=lambda x, indices: tf.gather(x, indices, axis=1),
+    on_columns=lambda mask, fn, x, other: tf.where(mask, fn(x), other),
     rank_in=lambda edges, x: tf.reshape(tf.searchsorted(edges, tf.reshape(x, [-1])), tf.shape(x)),
     softmax=tf.nn.softmax,
     take=tf.gather,

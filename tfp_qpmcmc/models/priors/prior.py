@@ -36,9 +36,8 @@ class StandardPrior(Prior):
         ops = ops_for(points)
         terms = points * points / 2 + LOG_ROOT_TWO_PI
         if self.is_logistic.any():
-            distances = abs(points)
-            terms = ops.where(
-                self.is_logistic, distances + 2 * ops.log1p(ops.exp(-distances)), terms
+            terms = ops.on_columns(
+                self.is_logistic, lambda x: x + 2 * ops.log1p(ops.exp(-x)), abs(points), terms
             )
         return without_nan(-ops.total(terms))
 

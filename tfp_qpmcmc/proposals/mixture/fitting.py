@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.cluster.vq
 
+from tfp_qpmcmc.proposals.mixture import rough
 from tfp_qpmcmc.proposals.mixture.density import Mixture, blend
 
 MAX_COMPONENTS = 128
@@ -71,8 +72,11 @@ def refit(mixture: Mixture, sample: Sample, num_rounds: int) -> Mixture:
         distances = mixture.distances(points)
         shares = mixture.classify(points, distances)[1] * sample.weights
         precisions = (mixture.df + dimension) / (mixture.df + distances)
-        new = _maximize(points, shares, precisions, mixture.df)
-        starved = effective_size(shares) < dimension + 3
+        sizes = effective_size(shares)
+        new, starved = (
+            _maximize(points, shares, precisions, mixture.df, sizes),
+            sizes < dimension + 3,
+        )
         new.means[starved], new.trils[starved] = mixture.means[starved], mixture.trils[starved]
         mixture = new
     return mixture
@@ -191,22 +195,33 @@ def _score(mixture: Mixture, sample: Sample) -> float:
 
 
 def _maximize(
-    points: np.ndarray, shares: np.ndarray, precisions: np.ndarray | float, df: float
+    points: np.ndarray,
+    shares: np.ndarray,
+    precisions: np.ndarray | float,
+    df: float,
+    sizes: np.ndarray | None = None,
 ) -> Mixture:
-    """The M step, for each component's weights on the points and its Student-t precisions."""
+    """The M step, for each component's weights on the points and its Student-t precisions.
+
+    Args:
+      sizes: the effective sizes of `shares`, [K], if they are known.
+    """
     totals = np.maximum(shares.sum(axis=1), 1e-300)
     pulls = shares * precisions
     pulls /= np.maximum(pulls.sum(axis=1, keepdims=True), 1e-300)
     means = pulls @ points
-    scatter = np.empty((*means.shape, means.shape[1]))
-    for k, pull in enumerate(pulls):
-        near = np.flatnonzero(pull > _NO_PULL / len(pull))
+    scatter, is_due = np.empty((*means.shape, means.shape[1])), np.ones(len(means), bool)
+    if rough.IS_ALLOWED.get() and len(means) > points.shape[1]:
+        scatter, is_due = rough.scatter(points, pulls, means)
+    for k in np.flatnonzero(is_due):
+        near = np.flatnonzero(pulls[k] > _NO_PULL / len(points))
         centered = points.take(near, axis=0) - means[k]
-        scatter[k] = (centered.T * pull[near]) @ centered
+        scatter[k] = (centered.T * pulls[k, near]) @ centered
     # Identical points leave no spread but that of their rounding.
     floor = 1e-13 * scatter.diagonal(0, 1, 2) + (1e-15 * means) ** 2 + 1e-280
     trils = np.linalg.cholesky(scatter + floor[:, np.newaxis] * np.eye(points.shape[1]))
-    return Mixture(totals / totals.sum(), means, _denoised(trils, effective_size(shares)), df)
+    trils = _denoised(trils, effective_size(shares) if sizes is None else sizes)
+    return Mixture(totals / totals.sum(), means, trils, df)
 
 
 def _denoised(trils: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -61,8 +61,8 @@ class Roles:
 def reordered(points: np.ndarray, components: np.ndarray, orders: np.ndarray) -> np.ndarray:
     """Points [N, D] whose component k is the one that was at `orders[n, k]`."""
     result = points.copy()
-    rows = np.arange(len(points))[:, np.newaxis, np.newaxis]
-    result[:, components] = points[rows, components[orders]]
+    starts = points.shape[1] * np.arange(len(points))[:, np.newaxis, np.newaxis]
+    result[:, components] = points.take(starts + components.take(orders, axis=0))
     return result
 
 
