@@ -1,4 +1,4 @@
-"""The calls that made the stored runs of formats 2 to 4 in `tests/data`, each with 10 draws."""
+"""The calls that made the stored runs of formats 2 to 5 in `tests/data`, each with 10 draws."""
 
 import numpy as np
 import scipy.stats
@@ -65,9 +65,10 @@ CALLS = {
     "pooled-format-3": pooled,
     "roles-format-3": roles,
     "pooled-format-4": pooled,
+    "pooled-format-5": pooled,
 }
 
 
-def sample(name, directory, num_results):
+def sample(name, directory, num_results, **more):
     options = {"num_results": num_results, "num_chains": 2, "num_scouts": 24, "seed": 0}
-    return qp.sample(**CALLS[name](), **options, progress=False, checkpoint_dir=directory)
+    return qp.sample(**CALLS[name](), **options | more, progress=False, checkpoint_dir=directory)

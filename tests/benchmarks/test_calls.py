@@ -10,7 +10,7 @@ from tests import harness
 
 @pytest.mark.parametrize(
     ("name", "ess", "most"),
-    [("normal-6", 10_000, 45_000), ("exponentials-8", 1000, 45_000)],
+    [("normal-6", 1000, 15_000), ("normal-6", 10_000, 45_000), ("exponentials-8", 1000, 45_000)],
 )
 def test_an_easy_problem_takes_few_calls(name, ess, most):
     model = problems.EASY[name]()

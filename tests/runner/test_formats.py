@@ -6,11 +6,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.special
+import scipy.stats
 import tensorflow as tf
 
 from tests import stored_calls
 from tests.harness import assert_close
 from tfp_qpmcmc.sampling.refitting import Refits
+from tfp_qpmcmc.search import findings
 
 pytestmark = pytest.mark.filterwarnings("ignore::tfp_qpmcmc.SamplingWarning")
 STORED = Path(__file__).parents[1] / "data"
@@ -34,6 +37,18 @@ def test_stored_pools_are_refitted_only_if_they_began_so(name, refits, tmp_path,
     monkeypatch.setattr(Refits, "_refit", lambda *x: counts.append(1) or refit(*x))
     stored_calls.sample(name, shutil.copytree(STORED / name, tmp_path / name), 3000)
     assert bool(counts) == refits
+
+
+def test_a_search_that_was_cut_short_goes_on_as_it_began(tmp_path, monkeypatch):
+    """It was stored at 1,500 evaluations. Only the same search can replay those."""
+    asked, learn = [], findings.learn
+    monkeypatch.setattr(findings, "learn", lambda *x: asked.append(x[3]) or learn(*x))
+    directory = shutil.copytree(STORED / "searching-format-4", tmp_path / "run")
+    run = stored_calls.sample("pooled-format-4", directory, 1000)
+    (used,) = asked
+    assert not (used.scouts_rest or used.uses_tracks or used.num_brief_rounds or used.is_rough)
+    truth = scipy.special.i0(4) * np.sqrt(np.pi) * scipy.stats.norm.pdf(1, 0, np.sqrt(9.5))
+    assert_close(run.log_evidence, np.log(truth), run.log_evidence_error)
 
 
 def test_a_pickled_run_opens():

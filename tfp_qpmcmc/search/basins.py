@@ -39,7 +39,11 @@ def settle(
     may_rest: bool,
     random: np.random.Generator,
 ) -> tuple[Walkers, Mixture]:
-    """Gives every mode enough walkers to show its shape, and a component of that shape."""
+    """Gives every mode enough walkers to show its shape, and a component of that shape.
+
+    Args:
+      may_rest: as for `climb`. No more copies of a scout then climb than its mode needs.
+    """
     num_modes, dimension = labels.max() + 1, scouts.points.shape[1]
     needed = _walkers_per_mode(dimension)
     each = max(min(num_walkers, _MAX_WALKERS) // num_modes, needed)

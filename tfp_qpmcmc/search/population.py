@@ -87,6 +87,9 @@ class Population:
 
         Where the proposal is good that is importance sampling, and where it is poor it leaves the
         walkers themselves, so the weights never collapse onto a few points.
+
+        Args:
+          is_brief: whether to take one step fewer, and so let the proposal be refitted sooner.
         """
         size, dimension = self.walkers.points.shape
         self._proposal, self._roles, steps = proposal, roles, []

@@ -48,7 +48,11 @@ def weigh(
     defaults: Defaults,
     random: np.random.Generator,
 ) -> Weighed:
-    """Improves `mixture`, whose components are the modes, until it is good or stops improving."""
+    """Improves `mixture`, whose components are the modes, until it is good or stops improving.
+
+    Args:
+      tracks: points that the scouts passed. There may be none.
+    """
     population = Population(evaluate, walkers, random, is_tilted=True)
     progress, dimension = _Progress(defaults, len(mixture.weights) > 1), walkers.points.shape[1]
     mixture, modes = tracking.along(mixture, tracks, walkers, random)
