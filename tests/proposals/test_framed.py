@@ -35,6 +35,20 @@ def approximation():
     return Approximation(Products(factors, terms, np.array([0.4, 0.6])), roles, Seams(cuts))
 
 
+def test_a_trade_picks_the_number_that_follows_a_shared_one_into_its_tail():
+    tril = np.eye(3)  # Of the axes 0, 2 and 4.
+    tril[2] = 0, 1, 0.1
+    q = approximation()
+    tied = Factor(np.array([0, 2, 4]), Mixture(np.ones(1), np.zeros((1, 3)), tril[None], 10.0))
+    products = Products((*q.products.factors[:4], tied), q.products.terms[1:], np.ones(1))
+    inner = learned_moves.trade(Approximation(products, q.roles, q.seams))._inner
+    chances = {
+        x.axes[0]: y for x, y in zip(inner._factors, inner._weights @ inner._sets, strict=True)
+    }
+    assert chances[4] > 0.8
+    assert chances[2] == pytest.approx(1)
+
+
 def assert_exact(proposal, mode="xla"):
     kernel = qp.QuantumMultiproposalKernel(
         lambda x: harness.normal_log_prob(x - MEANS.astype(np.float32)),
@@ -56,8 +70,9 @@ def test_a_redraw_of_one_role_is_exact():
     assert_exact(learned_moves.redraw(approximation()), "graph")
 
 
-def test_a_trade_between_a_role_and_a_shared_number_is_exact():
-    assert_exact(learned_moves.trade(approximation()))
+@pytest.mark.parametrize("trade", [learned_moves.trade, learned_moves.trade_whole_role])
+def test_a_trade_between_a_role_and_a_shared_number_is_exact(trade):
+    assert_exact(trade(approximation()))
 
 
 def test_a_walk_in_roles_is_exact():

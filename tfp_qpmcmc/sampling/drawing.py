@@ -32,7 +32,13 @@ class Drawn(NamedTuple):
 def planned(job: Job, findings: Findings) -> Plan:
     asked = job.request
     return make_plan(
-        job.problem, findings, job.moves, asked.selector, asked.num_proposals, asked.num_warmup
+        job.problem,
+        findings,
+        job.moves,
+        asked.selector,
+        asked.num_proposals,
+        asked.num_warmup,
+        job.format.trade,
     )
 
 

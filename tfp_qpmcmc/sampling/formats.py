@@ -20,6 +20,7 @@ from tfp_qpmcmc.runner.fingerprint import describe
 from tfp_qpmcmc.runner.store import Store
 from tfp_qpmcmc.sampling.request import Request
 from tfp_qpmcmc.search.defaults import Defaults, defaults_for
+from tfp_qpmcmc.tuning import learned_moves
 
 FINDINGS = "survey"  # Their name in a store.
 
@@ -31,11 +32,13 @@ class Format:
       keeps_findings: whether it holds those of the search. If not, the search is made again.
       field_for_evidence: what the record of a draw holds where a proposal was learned.
       refits: whether the draws of pools improve their mixture.
+      trade: makes the move between a faint role and a shared number.
     """
 
     keeps_findings = True
     field_for_evidence = "position"
     refits = True
+    trade = staticmethod(learned_moves.trade)
 
     def __init__(self, store: Store) -> None:
         self.store = store
@@ -96,6 +99,8 @@ class Format:
 
 
 class _Format4(Format):
+    trade = staticmethod(learned_moves.trade_whole_role)
+
     def defaults(self, request: Request, problem: Problem) -> Defaults:
         return defaults_for(problem.density)._replace(
             num_brief_rounds=0, scouts_rest=False, uses_tracks=False, is_rough=False

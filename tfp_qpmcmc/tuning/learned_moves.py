@@ -1,7 +1,10 @@
 """The proposals that can be made from a learned approximation `q`. All but `jump` need roles."""
 
+from typing import Any
+
 import numpy as np
 import scipy.special
+import scipy.stats
 
 from tfp_qpmcmc.proposals import Proposal, StudentTMixture
 from tfp_qpmcmc.proposals.mixture.approximation import Approximation
@@ -12,6 +15,7 @@ from tfp_qpmcmc.proposals.mixture.product import Factor
 from tfp_qpmcmc.proposals.mixture.sparse_walk import SparseWalk
 
 _PRIOR_SHARE = 0.6
+_LEAST_TIE = 0.01
 _WIDTHS, _WIDTH_SHARES = np.array([1.0, 4, 16, 64]), np.array([0.4, 0.2, 0.2, 0.2])
 
 
@@ -33,31 +37,24 @@ def redraw(q: Approximation) -> Proposal:
 
 
 def trade(q: Approximation) -> Proposal:
-    """Draws a faint role from near its prior, together with one shared number from far out.
+    """Draws one number of a faint role from its prior, and one shared number from far out.
 
     A component can stand in for a shared number, as a very long orbit does for a star's offset.
-    The search seldom sees that ridge, and a chain on it cannot leave by changing only one of them.
+    The search seldom sees all of that ridge, and a chain on it cannot leave by changing only one of
+    them. The role's other numbers stay, since the ridge needs them as they are.
     """
-    random = np.random.default_rng(0)
-    roles, overlaps = [], []
-    for axes, own in _role_factors(q):
-        # The widest part of a role's mixture is its share of the prior.
-        prior = own.take(np.log(np.abs(own.trils.diagonal(0, 1, 2))).sum(axis=1).argmax()[None])
-        points = own.sample(2000, random)
-        overlaps.append(np.median(prior.log_prob(points) - own.log_prob(points)))
-        roles.append(Factor(axes, blend(own, prior, _PRIOR_SHARE)))
-    centers, spreads, reaches = _extents(q)
-    numbers, shared = np.setdiff1d(np.arange(len(centers)), [x.axes for x in roles]), []
-    for axis in numbers:
-        means, trils = np.full((len(_WIDTHS), 1), centers[axis]), spreads[axis] * _WIDTHS
-        mixture = Mixture(_WIDTH_SHARES, means, trils.reshape(-1, 1, 1), roles[0].mixture.df)
-        shared.append(Factor(np.array([axis]), mixture))
-    role, number = np.indices([len(roles), len(shared)]).reshape(2, -1)
-    sets = np.hstack([np.eye(len(roles))[role], np.eye(len(shared))[number]]).astype(bool)
-    # The near end of a ridge shows as a heavy tail in its shared number.
-    weights = scipy.special.softmax(overlaps)[role] * (reaches / spreads)[numbers[number]] ** 2
-    inner = FactorRedraw(roles + shared, sets, weights / weights.sum())
-    return Framed(inner, q.roles, q.seams.cuts)
+    roles, (shared, heaviness) = _role_factors(q), _shared(q)
+    own = [_widest(role, number) for role in roles for number in range(len(role.axes))]
+    weights = np.outer(np.repeat(_priors(q)[1], len(roles[0].axes)), heaviness)
+    return _in_pairs(q, own, shared, weights * _ties(q, own, shared))
+
+
+def trade_whole_role(q: Approximation) -> Proposal:
+    """As `trade`, but with all the role's numbers. Runs of formats 3 and 4 go on with it."""
+    (priors, faintness), (shared, heaviness) = _priors(q), _shared(q)
+    pairs = zip(_role_factors(q), priors, strict=True)
+    roles = [Factor(axes, blend(own, prior, _PRIOR_SHARE)) for (axes, own), (_, prior) in pairs]
+    return _in_pairs(q, roles, shared, np.outer(faintness, heaviness))
 
 
 def walk(q: Approximation) -> Proposal:
@@ -69,6 +66,71 @@ def _role_factors(q: Approximation) -> list[Factor]:
     assert q.roles is not None
     pairs = zip(q.roles.components, q.roles.densities, strict=True)
     return [q.products.by_axes.get(tuple(axes), Factor(axes, rough)) for axes, rough in pairs]
+
+
+def _priors(q: Approximation) -> tuple[list[Factor], np.ndarray]:
+    """The prior of each role, as one blob, and weights [K] for how near the role is to it."""
+    random, priors, overlaps = np.random.default_rng(0), [], []
+    for axes, own in _role_factors(q):
+        # The widest part of a role's mixture is its share of the prior.
+        prior = own.take(np.log(np.abs(own.trils.diagonal(0, 1, 2))).sum(axis=1).argmax()[None])
+        points = own.sample(2000, random)
+        overlaps.append(np.median(prior.log_prob(points) - own.log_prob(points)))
+        priors.append(Factor(axes, prior))
+    return priors, scipy.special.softmax(overlaps)
+
+
+def _shared(q: Approximation) -> tuple[list[Factor], np.ndarray]:
+    """A very wide factor for each of S shared numbers, and weights [S] for how heavy its tail is.
+
+    The near end of a ridge shows as such a tail.
+    """
+    (centers, spreads, reaches), roles = _extents(q), _role_factors(q)
+    numbers, df = (
+        np.setdiff1d(np.arange(len(centers)), [x.axes for x in roles]),
+        roles[0].mixture.df,
+    )
+    factors = [
+        Factor(
+            np.array([axis]), _along_axis(_WIDTH_SHARES, centers[axis], spreads[axis] * _WIDTHS, df)
+        )
+        for axis in numbers
+    ]
+    return factors, (reaches / spreads)[numbers] ** 2
+
+
+def _widest(role: Factor, number: int) -> Factor:
+    """For one of a role's numbers, the widest part of its mixture, which holds its prior."""
+    axes, mixture = role
+    widths = np.linalg.norm(mixture.trils[:, number], axis=1)
+    center = mixture.means[widths.argmax(), number]
+    return Factor(axes[[number]], _along_axis(np.ones(1), center, widths.max(), mixture.df))
+
+
+def _along_axis(weights: np.ndarray, center: float, widths: Any, df: float) -> Mixture:
+    return Mixture(weights, np.full((len(weights), 1), center), np.reshape(widths, (-1, 1, 1)), df)
+
+
+def _ties(q: Approximation, own: list[Factor], shared: list[Factor]) -> np.ndarray:
+    """How closely each of F single numbers follows each of S others out into its tails, [F, S]."""
+    points = q.products.sample(20_000, np.random.default_rng(0))
+    offsets = np.abs(points - np.median(points, axis=0))
+    axes, ties = [x.axes[0] for x in own], []
+    for (axis,), _ in shared:
+        tail = offsets[np.argsort(-offsets[:, axis])[: len(points) // 10]]
+        ranks = scipy.stats.rankdata(tail[:, [axis, *axes]], axis=0)
+        ties.append(np.corrcoef(ranks.T)[0, 1:] ** 2 + _LEAST_TIE)
+    return np.transpose(ties)
+
+
+def _in_pairs(
+    q: Approximation, own: list[Factor], shared: list[Factor], weights: np.ndarray
+) -> Proposal:
+    """Redraws one of `own` with one of `shared`, in proportion to `weights`, [F, S]."""
+    first, second = np.indices(weights.shape).reshape(2, -1)
+    sets = np.hstack([np.eye(len(own))[first], np.eye(len(shared))[second]]).astype(bool)
+    inner = FactorRedraw(own + shared, sets, weights.ravel() / weights.sum())
+    return Framed(inner, q.roles, q.seams.cuts)
 
 
 def _extents(q: Approximation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

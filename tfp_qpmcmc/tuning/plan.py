@@ -1,6 +1,7 @@
 """From the user's choices and the findings to the moves that the chains will make."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -89,8 +90,13 @@ def make_plan(
     selector: Selector,
     num_proposals: int | None,
     num_warmup: int,
+    trade: Callable[[Approximation], Proposal] = learned_moves.trade,
 ) -> Plan:
-    """The learned mixture where there is one, with `moves` as well unless it can do without."""
+    """The learned mixture where there is one, with `moves` as well unless it can do without.
+
+    Args:
+      trade: makes the move between a faint role and a shared number.
+    """
     learned, defaults = findings.learned, defaults_for(problem.density)
     if learned is None:
         return Plan(moves, num_warmup, 1.0, findings.scales)
@@ -113,7 +119,7 @@ def make_plan(
         walk = move(learned_moves.walk(q), _WALK_SIZE, rounds * _NUM_WALKS)
         sweep = [move(jump.proposal, size, rounds), redraw, walk]
         if q.roles.components.size < q.products.dimension:
-            sweep.append(move(learned_moves.trade(q), 2 * size))
+            sweep.append(move(trade(q), 2 * size))
         return Plan(tuple(sweep), 0, INDEPENDENT, findings.scales, q)
     # The walk reaches what the mixture has missed: its tails, or more modes like those it has.
     has_many = not learned.is_enclosed and np.count_nonzero(learned.shares > 0.01) >= _MANY_MODES
