@@ -3,8 +3,8 @@
 Arguments: the names of the problems and posteriors to run; all of them by default. An argument such
 as --nautilus or --ours leaves the other samplers out. Every run has a fresh process, one core to
 itself, the same prior and `TIME_LIMIT` seconds, which the environment variable of that name can
-change. `ESS` likewise sets where it ends. The clock starts after the imports, so it counts our
-compiling.
+change. `ESS` likewise sets where it ends, and `SEED` the seed. The clock starts after the imports,
+so it counts our compiling.
 """
 
 import contextlib
@@ -30,6 +30,7 @@ from benchmarks import hard, posteriors, timing
 
 TIME_LIMIT = float(os.environ.get("TIME_LIMIT", 150))
 ESS = int(os.environ.get("ESS", 1000))
+SEED = int(os.environ.get("SEED", 0))
 
 
 class Answer(NamedTuple):
@@ -45,9 +46,9 @@ def ours(model, in_numpy=False):
     if in_numpy:
         target = qp.from_numpy(model.log_likelihood, vectorized=True)
         prior = qp.PriorTransform(model.from_cube, model.dimension)
-        run = qp.sample(target, prior=prior, min_ess=ESS, seed=0, progress=False)
+        run = qp.sample(target, prior=prior, min_ess=ESS, seed=SEED, progress=False)
     else:
-        run, _ = hard.sample(model, 0, min_ess=ESS)
+        run, _ = hard.sample(model, SEED, min_ess=ESS)
     draws = run.draws.reshape(-1, run.draws.shape[-1])
     return Answer(draws, None, run.summary()["ess"].min(), run.log_evidence, run.num_evaluations)
 
@@ -55,7 +56,7 @@ def ours(model, in_numpy=False):
 def with_nautilus(model):
     """Its defaults, but for the ESS at which it stops."""
     sampler = nautilus.Sampler(
-        model.from_cube, _finite(model.log_likelihood), model.dimension, vectorized=True, seed=0
+        model.from_cube, _finite(model.log_likelihood), model.dimension, vectorized=True, seed=SEED
     )
     sampler.run(n_eff=ESS)
     draws, log_weights, _ = sampler.posterior()
@@ -69,7 +70,7 @@ def with_dynesty(model):
         lambda x: float(log_likelihood(x)),
         model.from_cube,
         model.dimension,
-        rstate=np.random.default_rng(0),
+        rstate=np.random.default_rng(SEED),
     )
     sampler.run_nested(print_progress=False)
     found = sampler.results
@@ -88,7 +89,7 @@ def with_pocomc(model):
         pocomc.Prior([scipy.stats.uniform()] * model.dimension),
         lambda u: log_likelihood(model.from_cube(u)),
         vectorize=True,
-        random_state=0,
+        random_state=SEED,
     )
     sampler.run(n_total=ESS, progress=False)
     cube, weights, *_ = sampler.posterior()
@@ -102,7 +103,7 @@ def with_emcee(model):
     On a real posterior the walkers start around the maximum. On the other problems they start
     over the prior, and use the moves that its manual gives for several modes.
     """
-    random, size = np.random.RandomState(0), max(64, 4 * model.dimension)
+    random, size = np.random.RandomState(SEED), max(64, 4 * model.dimension)
     shape, evaluations = (size, model.dimension), 0
     if isinstance(model, posteriors.Posterior):
         log_prob, moves = _finite(model.log_prob), None

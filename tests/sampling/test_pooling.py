@@ -193,10 +193,17 @@ def test_pooled_draws_resume_within_a_pool(run, tmp_path):
 
 
 def test_many_workers_get_larger_batches_and_the_same_draws(run, monkeypatch):
-    sizes, proposed = [], pooling.PoolRunner._proposed
+    """Only a refit, which the next proposals must wait for, or the end makes a batch smaller."""
+    sizes, refits, proposed = [], set(), pooling.PoolRunner._proposed
+
+    def noted(runner, q, randoms):
+        sizes.append(len(randoms))
+        refits.update(runner._refits.steps)
+        return proposed(runner, q, randoms)
+
     monkeypatch.setattr("tfp_qpmcmc.models.python.black_box.BlackBox.num_workers", 500)
-    monkeypatch.setattr(
-        pooling.PoolRunner, "_proposed", lambda x, q, y: sizes.append(len(y)) or proposed(x, q, y)
-    )
+    monkeypatch.setattr(pooling.PoolRunner, "_proposed", noted)
     np.testing.assert_allclose(sample(num_results=2000).draws, run.draws, rtol=1e-12)
-    assert sizes[0] * run.cost.classical_evaluations / sum(sizes) >= 4 * 500
+    is_full = np.multiply(sizes, run.cost.classical_evaluations / sum(sizes)) >= 4 * 500
+    assert is_full.any()
+    assert (is_full | np.isin(np.cumsum(sizes), [*refits, sum(sizes)])).all()

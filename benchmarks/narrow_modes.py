@@ -1,0 +1,68 @@
+"""How often `sample` misses a mode, on random mixtures whose widths differ up to twentyfold.
+
+Arguments: the dimensions; 2, 4 and 8 by default. Each takes a few minutes. The likelihood is in
+NumPy, and each mixture is run with the default scouts and with 1,000.
+"""
+
+import sys
+import warnings
+
+import numpy as np
+import scipy.special
+import scipy.stats
+
+import tfp_qpmcmc as qp
+from benchmarks import timing
+
+NUM_MIXTURES, SCOUTS = 30, (None, 1000)
+MISSED = 0.06  # An error in a share of about four standard errors.
+
+
+def mixture(dimension, number):
+    """The shares of two to four modes, half of them bent, and their log-terms at points [N, D]."""
+    rng = np.random.default_rng([dimension, number])
+    size = rng.integers(2, 5)
+    means, shares = rng.uniform(-6, 6, (size, dimension)), rng.dirichlet(np.full(size, 3.0))
+    widths = 10 ** rng.uniform(-1, -0.2, (size, 1)) * 10 ** rng.uniform(-0.4, 0, means.shape)
+    turns = np.array([scipy.stats.ortho_group.rvs(dimension, random_state=rng) for _ in shares])
+    bends = rng.uniform(0, 0.5, size) * (rng.random(size) < 0.5)
+
+    def terms(x):
+        white = np.einsum("kij,nkj->nki", turns / widths[..., None], x[:, None] - means)
+        white[..., 1] -= bends * (white[..., 0] ** 2 - 1)
+        return np.log(shares / widths.prod(1)) - (white**2).sum(2) / 2
+
+    return shares, terms
+
+
+def outcome(dimension, number, num_scouts):
+    """The calls, and whether a share is wrong, and wrong with no warning."""
+    shares, terms = mixture(dimension, number)
+    target = qp.from_numpy(lambda x: scipy.special.logsumexp(terms(x), 1), vectorized=True)
+    prior = qp.PriorTransform(lambda u: 20 * u - 10, dimension)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", qp.SamplingWarning)
+        run = qp.sample(
+            target, prior=prior, num_scouts=num_scouts, min_ess=1000, seed=number, progress=False
+        )
+    modes = terms(run.draws.reshape(-1, dimension)).argmax(1)
+    is_wrong = abs(np.bincount(modes, minlength=len(shares)) / len(modes) - shares).max() > MISSED
+    warned = any(x.category is qp.SamplingWarning for x in caught)
+    return run.num_evaluations, is_wrong, is_wrong and not warned
+
+
+def main():
+    rows = []
+    for dimension in list(map(int, sys.argv[1:])) or (2, 4, 8):
+        for num_scouts in SCOUTS:
+            runs = [outcome(dimension, number, num_scouts) for number in range(NUM_MIXTURES)]
+            calls, wrong, silent = np.transpose(runs)
+            row = {"dimension": dimension, "scouts": str(num_scouts or "default")}
+            rows.append(
+                row | {"calls": np.median(calls), "wrong": sum(wrong), "silently": sum(silent)}
+            )
+    timing.show(f"Of {NUM_MIXTURES} mixtures, at an ESS of 1,000", rows)
+
+
+if __name__ == "__main__":
+    main()
