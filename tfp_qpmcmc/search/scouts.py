@@ -254,6 +254,7 @@ def _have_settled(history: list[np.ndarray], dimension: int, is_resting: np.ndar
         len(history) > 4
         and (rising & hopeful).mean() < _MAX_RISING
         and levels.max() < before.max() + chance
+        and len(drift) > 0
         and np.median(drift) < chance / 8
     )
     return bool(settled)
