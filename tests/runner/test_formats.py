@@ -46,7 +46,7 @@ def test_a_search_that_was_cut_short_goes_on_as_it_began(tmp_path, monkeypatch):
     directory = shutil.copytree(STORED / "searching-format-4", tmp_path / "run")
     run = stored_calls.sample("pooled-format-4", directory, 1000)
     (used,) = asked
-    assert not (used.scouts_rest or used.uses_tracks or used.num_brief_rounds or used.is_rough)
+    assert not (used.scouts_rest or used.uses_tracks or used.num_brief_rounds)
     truth = scipy.special.i0(4) * np.sqrt(np.pi) * scipy.stats.norm.pdf(1, 0, np.sqrt(9.5))
     assert_close(run.log_evidence, np.log(truth), run.log_evidence_error)
 

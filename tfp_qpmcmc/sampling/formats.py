@@ -103,7 +103,7 @@ class _Format4(Format):
 
     def defaults(self, request: Request, problem: Problem) -> Defaults:
         return defaults_for(problem.density)._replace(
-            num_brief_rounds=0, scouts_rest=False, uses_tracks=False, is_rough=False
+            num_brief_rounds=0, scouts_rest=False, uses_tracks=False
         )
 
 

@@ -19,7 +19,6 @@ class Defaults(NamedTuple):
     num_brief_rounds: int  # Of weighing. They settle for a rough fit, which pools then improve.
     scouts_rest: bool  # Whether those that have arrived wait for the others at no cost.
     uses_tracks: bool  # Whether the points that scouts passed serve the fit.
-    is_rough: bool = True  # Whether annealing and refining may round their mixtures' densities.
 
     def waves(self, dimension: int) -> list[int]:
         first = max(self.num_scouts, 4 * dimension)

@@ -7,7 +7,7 @@ found all that matter, annealing searches again, and a proposal is refined on wh
 import numpy as np
 
 from tfp_qpmcmc.models.priors.prior import Prior
-from tfp_qpmcmc.proposals.mixture import permanents, rough
+from tfp_qpmcmc.proposals.mixture import permanents
 from tfp_qpmcmc.proposals.mixture.approximation import Approximation
 from tfp_qpmcmc.proposals.mixture.product import Products
 from tfp_qpmcmc.search import basins, probes, symmetry
@@ -171,8 +171,7 @@ class _Stage:
 
     def anneal(self) -> None:
         """Learns a proposal for what annealing and the scouts find."""
-        with rough.allowed(self._defaults.is_rough):
-            walkers, agree = anneal(self._evaluate, self._reference(), self._blocks(), self._random)
+        walkers, agree = anneal(self._evaluate, self._reference(), self._blocks(), self._random)
         self._refine(walkers)
         self.learned = self.learned._replace(is_unsettled=not agree)
 
@@ -182,9 +181,8 @@ class _Stage:
         frame = Frame.of(walkers, self._components, self._space.angles)
         evaluate = frame.target(self._evaluate, random)
         wide = frame.seams.turned(self._reference().draw(2000, random))[0]
-        entered, defaults = frame.entered(walkers), self._defaults
-        with rough.allowed(defaults.is_rough):
-            refined = refine(evaluate, entered, frame.roles, wide, defaults.goal, random)
+        goal = self._defaults.goal
+        refined = refine(evaluate, frame.entered(walkers), frame.roles, wide, goal, random)
         self._weighed = None
         self.learned = Learned(
             Approximation(refined.products, refined.roles, frame.seams),

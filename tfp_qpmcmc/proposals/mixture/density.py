@@ -6,14 +6,12 @@ import math
 
 import numpy as np
 
-from tfp_qpmcmc.proposals.mixture import rough
-
 _CACHE = 2**15  # Numbers. NumPy is several times faster on arrays that stay in the cache.
 
 
 def pieces(count: int, width: int) -> list[slice]:
     """Slices of `count` rows, each few enough for an array with `width` numbers a row."""
-    size = max(_CACHE * (4 if rough.IS_ALLOWED.get() else 1) // width, 64)
+    size = max(_CACHE // width, 64)
     return [slice(first, first + size) for first in range(0, count, size)]
 
 
@@ -54,9 +52,7 @@ class Mixture:
         center, whitening = self._whitening
         columns = np.ones((len(center) + 1, len(points)))
         np.subtract(points.T, center[:, np.newaxis], out=columns[:-1])
-        if rough.IS_ALLOWED.get() and np.abs(columns).max(initial=0) < self._rough_reach:
-            columns, whitening = columns.astype(np.float32), whitening.astype(np.float32)
-        result = np.empty((len(self.weights), len(points)), columns.dtype)
+        result = np.empty((len(self.weights), len(points)))
         for piece in pieces(len(points), len(whitening)):
             white = (whitening @ columns[:, piece]).reshape(*self.means.shape, -1)
             np.einsum("kdn,kdn->kn", white, white, out=result[:, piece])
@@ -68,10 +64,6 @@ class Mixture:
         center = self.means[self.log_heights.argmax()]  # The narrowest has the most to lose.
         shifts = self.inverses @ (center - self.means)[..., np.newaxis]
         return center, np.concatenate([self.inverses, shifts], 2).reshape(-1, len(center) + 1)
-
-    @functools.cached_property
-    def _rough_reach(self) -> float:
-        return rough.reach(self.inverses, self.means - self._whitening[0], self.trils)
 
     def classify(
         self, points: np.ndarray, distances: np.ndarray | None = None
@@ -91,11 +83,8 @@ class Mixture:
 
     def _terms(self, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log of the largest weighted density, [N], and each relative to it, [K, N]."""
-        order = self.df + self.means.shape[1]
-        if rough.IS_ALLOWED.get() and order == round(order):
-            return rough.terms(distances, self.log_heights, self.df, round(order))
         terms = np.log1p(distances / self.df)
-        terms *= -order / 2
+        terms *= -(self.df + self.means.shape[1]) / 2
         terms += self.log_heights[:, np.newaxis]
         top = terms.max(axis=0)
         terms -= top

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.cluster.vq
 
-from tfp_qpmcmc.proposals.mixture import rough
 from tfp_qpmcmc.proposals.mixture.density import Mixture, blend
 
 MAX_COMPONENTS = 128
@@ -210,13 +209,11 @@ def _maximize(
     pulls = shares * precisions
     pulls /= np.maximum(pulls.sum(axis=1, keepdims=True), 1e-300)
     means = pulls @ points
-    scatter, is_due = np.empty((*means.shape, means.shape[1])), np.ones(len(means), bool)
-    if rough.IS_ALLOWED.get() and len(means) > points.shape[1]:
-        scatter, is_due = rough.scatter(points, pulls, means)
-    for k in np.flatnonzero(is_due):
-        near = np.flatnonzero(pulls[k] > _NO_PULL / len(points))
+    scatter = np.empty((*means.shape, means.shape[1]))
+    for k, pull in enumerate(pulls):
+        near = np.flatnonzero(pull > _NO_PULL / len(pull))
         centered = points.take(near, axis=0) - means[k]
-        scatter[k] = (centered.T * pulls[k, near]) @ centered
+        scatter[k] = (centered.T * pull[near]) @ centered
     # Identical points leave no spread but that of their rounding.
     floor = 1e-13 * scatter.diagonal(0, 1, 2) + (1e-15 * means) ** 2 + 1e-280
     trils = np.linalg.cholesky(scatter + floor[:, np.newaxis] * np.eye(points.shape[1]))
