@@ -71,11 +71,8 @@ def refit(mixture: Mixture, sample: Sample, num_rounds: int) -> Mixture:
         distances = mixture.distances(points)
         shares = mixture.classify(points, distances)[1] * sample.weights
         precisions = (mixture.df + dimension) / (mixture.df + distances)
-        sizes = effective_size(shares)
-        new, starved = (
-            _maximize(points, shares, precisions, mixture.df, sizes),
-            sizes < dimension + 3,
-        )
+        new = _maximize(points, shares, precisions, mixture.df)
+        starved = effective_size(shares) < dimension + 3
         new.means[starved], new.trils[starved] = mixture.means[starved], mixture.trils[starved]
         mixture = new
     return mixture
@@ -194,17 +191,9 @@ def _score(mixture: Mixture, sample: Sample) -> float:
 
 
 def _maximize(
-    points: np.ndarray,
-    shares: np.ndarray,
-    precisions: np.ndarray | float,
-    df: float,
-    sizes: np.ndarray | None = None,
+    points: np.ndarray, shares: np.ndarray, precisions: np.ndarray | float, df: float
 ) -> Mixture:
-    """The M step, for each component's weights on the points and its Student-t precisions.
-
-    Args:
-      sizes: the effective sizes of `shares`, [K], if they are known.
-    """
+    """The M step, for each component's weights on the points and its Student-t precisions."""
     totals = np.maximum(shares.sum(axis=1), 1e-300)
     pulls = shares * precisions
     pulls /= np.maximum(pulls.sum(axis=1, keepdims=True), 1e-300)
@@ -217,8 +206,7 @@ def _maximize(
     # Identical points leave no spread but that of their rounding.
     floor = 1e-13 * scatter.diagonal(0, 1, 2) + (1e-15 * means) ** 2 + 1e-280
     trils = np.linalg.cholesky(scatter + floor[:, np.newaxis] * np.eye(points.shape[1]))
-    trils = _denoised(trils, effective_size(shares) if sizes is None else sizes)
-    return Mixture(totals / totals.sum(), means, trils, df)
+    return Mixture(totals / totals.sum(), means, _denoised(trils, effective_size(shares)), df)
 
 
 def _denoised(trils: np.ndarray, sizes: np.ndarray) -> np.ndarray:
