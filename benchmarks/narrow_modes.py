@@ -1,9 +1,10 @@
-"""How often `sample` misses a mode, on random mixtures whose widths differ up to twentyfold.
+"""How often `sample` misses a mode, on random mixtures whose widths differ up to sixteenfold.
 
-Arguments: the dimensions; 2, 4 and 8 by default. Each takes a few minutes. The likelihood is in
-NumPy, and each mixture is run with the default scouts and with 1,000.
+Arguments: the dimensions; 2, 4 and 8 by default. Each takes a minute or two. The likelihood is in
+NumPy. In the environment, SCOUTS may give `num_scouts`.
 """
 
+import os
 import sys
 import warnings
 
@@ -14,7 +15,8 @@ import scipy.stats
 import tfp_qpmcmc as qp
 from benchmarks import timing
 
-NUM_MIXTURES, SCOUTS = 30, (None, 1000)
+NUM_MIXTURES = 30
+SCOUTS = int(os.environ.get("SCOUTS", 0)) or "auto"
 MISSED = 0.06  # An error in a share of about four standard errors.
 
 
@@ -35,7 +37,7 @@ def mixture(dimension, number):
     return shares, terms
 
 
-def outcome(dimension, number, num_scouts):
+def outcome(dimension, number):
     """The calls, and whether a share is wrong, and wrong with no warning."""
     shares, terms = mixture(dimension, number)
     target = qp.from_numpy(lambda x: scipy.special.logsumexp(terms(x), 1), vectorized=True)
@@ -43,7 +45,7 @@ def outcome(dimension, number, num_scouts):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", qp.SamplingWarning)
         run = qp.sample(
-            target, prior=prior, num_scouts=num_scouts, min_ess=1000, seed=number, progress=False
+            target, prior=prior, num_scouts=SCOUTS, min_ess=1000, seed=number, progress=False
         )
     modes = terms(run.draws.reshape(-1, dimension)).argmax(1)
     is_wrong = abs(np.bincount(modes, minlength=len(shares)) / len(modes) - shares).max() > MISSED
@@ -54,13 +56,10 @@ def outcome(dimension, number, num_scouts):
 def main():
     rows = []
     for dimension in list(map(int, sys.argv[1:])) or (2, 4, 8):
-        for num_scouts in SCOUTS:
-            runs = [outcome(dimension, number, num_scouts) for number in range(NUM_MIXTURES)]
-            calls, wrong, silent = np.transpose(runs)
-            row = {"dimension": dimension, "scouts": str(num_scouts or "default")}
-            rows.append(
-                row | {"calls": np.median(calls), "wrong": sum(wrong), "silently": sum(silent)}
-            )
+        calls, wrong, silent = np.transpose([outcome(dimension, x) for x in range(NUM_MIXTURES)])
+        row = {"calls": np.median(calls), "wrong": sum(wrong), "silently": sum(silent)}
+        rows.append({"dimension": dimension, **row})
+        print(rows[-1], file=sys.stderr, flush=True)
     timing.show(f"Of {NUM_MIXTURES} mixtures, at an ESS of 1,000", rows)
 
 
