@@ -57,17 +57,19 @@ def sample(model, seed, in_numpy=False, **arguments):
     """A run from a prior, from the middle of the box or from zeros, and its warnings."""
     if isinstance(model, fits.Fit):
         arguments["prior"] = qp.PriorTransform(model.from_cube, model.dimension, model.periodic)
-        return _warned(qp.from_numpy(model.log_likelihood, vectorized=True), None, seed, arguments)
+        return with_warnings(
+            qp.from_numpy(model.log_likelihood, vectorized=True), None, seed, arguments
+        )
     if isinstance(model, problems.Problem):
         start = (model.low + model.high) / 2
         arguments["bijector"] = tfp.bijectors.Sigmoid(model.low, model.high)
     else:
         start = np.zeros(model.dimension)
     target = qp.from_numpy(model.log_prob, vectorized=True) if in_numpy else model.log_prob
-    return _warned(target, start, seed, arguments)
+    return with_warnings(target, start, seed, arguments)
 
 
-def _warned(target, start, seed, arguments):
+def with_warnings(target, start, seed, arguments):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", qp.SamplingWarning)
         run = qp.sample(target, start, seed=seed, progress=False, **arguments)

@@ -6,14 +6,13 @@ NumPy. In the environment, SCOUTS may give `num_scouts`.
 
 import os
 import sys
-import warnings
 
 import numpy as np
 import scipy.special
 import scipy.stats
 
 import tfp_qpmcmc as qp
-from benchmarks import timing
+from benchmarks import hard, timing
 
 NUM_MIXTURES = 30
 SCOUTS = int(os.environ.get("SCOUTS", 0)) or "auto"
@@ -42,14 +41,10 @@ def outcome(dimension, number):
     shares, terms = mixture(dimension, number)
     target = qp.from_numpy(lambda x: scipy.special.logsumexp(terms(x), 1), vectorized=True)
     prior = qp.PriorTransform(lambda u: 20 * u - 10, dimension)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", qp.SamplingWarning)
-        run = qp.sample(
-            target, prior=prior, num_scouts=SCOUTS, min_ess=1000, seed=number, progress=False
-        )
+    arguments = {"prior": prior, "num_scouts": SCOUTS, "min_ess": 1000}
+    run, warned = hard.with_warnings(target, None, number, arguments)
     modes = terms(run.draws.reshape(-1, dimension)).argmax(1)
     is_wrong = abs(np.bincount(modes, minlength=len(shares)) / len(modes) - shares).max() > MISSED
-    warned = any(x.category is qp.SamplingWarning for x in caught)
     return run.num_evaluations, is_wrong, is_wrong and not warned
 
 
