@@ -38,7 +38,7 @@ def planned(job: Job, findings: Findings) -> Plan:
         asked.selector,
         asked.num_proposals,
         asked.num_warmup,
-        job.format.trade,
+        job.format.role_sweep,
     )
 
 

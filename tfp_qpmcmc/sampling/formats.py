@@ -20,7 +20,7 @@ from tfp_qpmcmc.runner.fingerprint import describe
 from tfp_qpmcmc.runner.store import Store
 from tfp_qpmcmc.sampling.request import Request
 from tfp_qpmcmc.search.defaults import Defaults, defaults_for
-from tfp_qpmcmc.tuning import learned_moves
+from tfp_qpmcmc.tuning import learned_moves, role_sweeps
 
 FINDINGS = "survey"  # Their name in a store.
 
@@ -32,13 +32,13 @@ class Format:
       keeps_findings: whether it holds those of the search. If not, the search is made again.
       field_for_evidence: what the record of a draw holds where a proposal was learned.
       refits: whether the draws of pools improve their mixture.
-      trade: makes the move between a faint role and a shared number.
+      role_sweep: chooses the moves for components that have roles.
     """
 
     keeps_findings = True
     field_for_evidence = "position"
     refits = True
-    trade = staticmethod(learned_moves.trade)
+    role_sweep = staticmethod(role_sweeps.sweep)
 
     def __init__(self, store: Store) -> None:
         self.store = store
@@ -98,13 +98,20 @@ class Format:
         }
 
 
-class _Format4(Format):
-    trade = staticmethod(learned_moves.trade_whole_role)
+class _Format5(Format):
+    role_sweep = staticmethod(role_sweeps.earlier_sweep(learned_moves.trade))
 
     def defaults(self, request: Request, problem: Problem) -> Defaults:
-        return defaults_for(problem.density)._replace(
-            num_brief_rounds=0, scouts_rest=False, uses_tracks=False
-        )
+        later = super().defaults(request, problem)
+        return later._replace(is_quick=False, ties_angles=False, joins_partners=False)
+
+
+class _Format4(_Format5):
+    role_sweep = staticmethod(role_sweeps.earlier_sweep(learned_moves.trade_whole_role))
+
+    def defaults(self, request: Request, problem: Problem) -> Defaults:
+        later = super().defaults(request, problem)
+        return later._replace(num_brief_rounds=0, scouts_rest=False, uses_tracks=False)
 
 
 class _Format3(_Format4):
@@ -178,7 +185,7 @@ def format_of(store: Store) -> Format:
     """That of the run which `store` holds, or today's if it holds none worth keeping."""
     if store.format_version == 2 and store.recall(FINDINGS) is None:
         store.begin_again()  # It was cut short in a search that today's would not repeat.
-    earlier = {1: _Format1, 2: _Format2, 3: _Format3, 4: _Format4}
+    earlier = {1: _Format1, 2: _Format2, 3: _Format3, 4: _Format4, 5: _Format5}
     return earlier.get(store.format_version, Format)(store)
 
 

@@ -19,6 +19,9 @@ class Defaults(NamedTuple):
     num_brief_rounds: int  # Of weighing. They settle for a rough fit, which pools then improve.
     scouts_rest: bool  # Whether those that have arrived wait for the others at no cost.
     uses_tracks: bool  # Whether the points that scouts passed serve the fit.
+    is_quick: bool = True  # Whether annealing and refining take a mixture's quicker arithmetic.
+    ties_angles: bool = True  # Whether two angles of a component may give way to their sum.
+    joins_partners: bool = True  # Whether all the numbers may make up for a faint component's kick.
 
     def waves(self, dimension: int) -> list[int]:
         first = max(self.num_scouts, 4 * dimension)

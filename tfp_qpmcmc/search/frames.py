@@ -10,6 +10,7 @@ from tfp_qpmcmc.search.matching import in_roles, learn_roles
 from tfp_qpmcmc.search.modes import valley_depth
 from tfp_qpmcmc.search.probes import Evaluate
 from tfp_qpmcmc.search.scouts import Walkers
+from tfp_qpmcmc.search.ties import find_ties
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -18,8 +19,18 @@ class Frame:
     roles: Roles | None
 
     @classmethod
-    def of(cls, walkers: Walkers, components: np.ndarray | None, angles: np.ndarray) -> "Frame":
-        """For the highest `walkers`, with axes `components`, [K, d], and `angles`, [D], bool."""
+    def of(
+        cls,
+        walkers: Walkers,
+        components: np.ndarray | None,
+        angles: np.ndarray,
+        wide: np.ndarray | None = None,
+    ) -> "Frame":
+        """For the highest `walkers`, with axes `components`, [K, d], and `angles`, [D], bool.
+
+        Args:
+          wide: draws from the prior, [N, D], if angles that the data tie are to be looked for.
+        """
         points = walkers.points
         count = np.count_nonzero(
             walkers.levels > walkers.levels.max() - 2 * valley_depth(len(angles))
@@ -27,10 +38,18 @@ class Frame:
         points = points[np.sort(np.argsort(-walkers.levels)[: max(count, 8)])]
         like = [] if components is None else list(components.T)
         like += list(np.setdiff1d(np.arange(len(angles)), like)[:, np.newaxis])
-        seams = Seams.away_from(points, [axes for axes in like if angles[axes].all()])
+        like = [axes for axes in like if angles[axes].all()]
+        seams = Seams.away_from(points, like)
         if components is None:
             return cls(seams, None)
-        return cls(seams, learn_roles(seams.turned(points)[0], components))
+        turned = seams.turned(points)[0]
+        roles = learn_roles(turned, components)
+        if wide is not None:
+            matched = roles.reordered(points, roles.best_orders(turned))
+            if (ties := find_ties(matched, components, wide)) is not None:
+                seams = Seams.away_from(points, like, ties)
+                roles = learn_roles(seams.turned(points)[0], components)
+        return cls(seams, roles)
 
     def entered(self, walkers: Walkers) -> Walkers:
         points, gains = self.seams.turned(walkers.points)

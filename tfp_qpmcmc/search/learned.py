@@ -23,6 +23,7 @@ class Learned(NamedTuple):
       is_unsettled: whether each pass of annealing ended at another height than those before.
       num_unmatched: of exchangeable components that have no roles, so that some of their
         labellings may be missing.
+      has_niches: whether a faint component has needles or ridges, of which some may be unknown.
     """
 
     approximation: Approximation
@@ -38,6 +39,7 @@ class Learned(NamedTuple):
     num_scouts: int = 0
     num_runaways: int = 0
     num_unmatched: int = 0
+    has_niches: bool = False
 
     @property
     def rare_share(self) -> float:

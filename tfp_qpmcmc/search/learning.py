@@ -7,7 +7,7 @@ found all that matter, annealing searches again, and a proposal is refined on wh
 import numpy as np
 
 from tfp_qpmcmc.models.priors.prior import Prior
-from tfp_qpmcmc.proposals.mixture import permanents
+from tfp_qpmcmc.proposals.mixture import permanents, quick
 from tfp_qpmcmc.proposals.mixture.approximation import Approximation
 from tfp_qpmcmc.proposals.mixture.product import Products
 from tfp_qpmcmc.search import basins, probes, symmetry
@@ -171,18 +171,22 @@ class _Stage:
 
     def anneal(self) -> None:
         """Learns a proposal for what annealing and the scouts find."""
-        walkers, agree = anneal(self._evaluate, self._reference(), self._blocks(), self._random)
+        with quick.allowed(self._defaults.is_quick):
+            walkers, agree = anneal(self._evaluate, self._reference(), self._blocks(), self._random)
         self._refine(walkers)
         self.learned = self.learned._replace(is_unsettled=not agree)
 
     def _refine(self, walkers: Walkers) -> None:
         """Learns products for `walkers` and the scouts, as if they were all one mode."""
         walkers, random = scouting.joined([walkers, *self._rivals(walkers)]), self._random
-        frame = Frame.of(walkers, self._components, self._space.angles)
-        evaluate = frame.target(self._evaluate, random)
-        wide = frame.seams.turned(self._reference().draw(2000, random))[0]
-        goal = self._defaults.goal
-        refined = refine(evaluate, frame.entered(walkers), frame.roles, wide, goal, random)
+        wide, defaults = self._reference().draw(2000, random), self._defaults
+        frame = Frame.of(
+            walkers, self._components, self._space.angles, wide if defaults.ties_angles else None
+        )
+        evaluate, wide = frame.target(self._evaluate, random), frame.seams.turned(wide)[0]
+        walkers = frame.entered(walkers)
+        with quick.allowed(defaults.is_quick):
+            refined = refine(evaluate, walkers, frame.roles, wide, defaults, random)
         self._weighed = None
         self.learned = Learned(
             Approximation(refined.products, refined.roles, frame.seams),
@@ -193,6 +197,7 @@ class _Stage:
             refined.last.times,
             refined.last.proposed,
             self._is_crowded and self._components is None and refined.last.is_poor,
+            has_niches=refined.has_niches,
         )
 
     def _blocks(self) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.special
 
 from tfp_qpmcmc.proposals.mixture import pool_size
-from tfp_qpmcmc.proposals.mixture.density import Mixture
+from tfp_qpmcmc.proposals.mixture.density import Mixture, drawn_components
 from tfp_qpmcmc.proposals.mixture.fitting import Sample, effective_size
 from tfp_qpmcmc.proposals.mixture.product import Products
 from tfp_qpmcmc.proposals.mixture.roles import Roles
@@ -225,7 +225,7 @@ def _walk(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A step from each of `old`, [N, d], shaped by its component, and the Hastings term, [N]."""
     rows, before = np.arange(len(old)), mixture.classify(old)[1]
-    components = (before.cumsum(axis=0)[:-1] < random.random(len(rows))).sum(axis=0)
+    components = drawn_components(before, random)
     noise = random.standard_normal(old.shape) * np.exp(random.normal(0, 0.5, (len(rows), 1)))
     new = old + step_size / old.shape[1] ** 0.5 * mixture.shaped(noise, components)
     return new, np.log(mixture.classify(new)[1][components, rows] / before[components, rows])

@@ -15,6 +15,7 @@ from tfp_qpmcmc.proposals.mixture.density import Mixture, blend
 from tfp_qpmcmc.proposals.mixture.fitting import Sample
 from tfp_qpmcmc.proposals.mixture.product import Factor, Products
 from tfp_qpmcmc.proposals.mixture.roles import Roles
+from tfp_qpmcmc.search.defaults import Defaults
 from tfp_qpmcmc.search.niches.hosts import Hosts
 from tfp_qpmcmc.search.niches.survey import with_niches
 from tfp_qpmcmc.search.population import Population, Round
@@ -43,6 +44,7 @@ class Refined(NamedTuple):
     roles: Roles | None
     walkers: Walkers
     last: Round  # Made with `products`.
+    has_niches: bool = False
 
 
 def refine(
@@ -50,7 +52,7 @@ def refine(
     walkers: Walkers,
     roles: Roles | None,
     wide: np.ndarray,
-    goal: float,
+    defaults: Defaults,
     random: np.random.Generator,
 ) -> Refined:
     """Moves the walkers by the proposal and refits it to them, while that pays.
@@ -58,7 +60,6 @@ def refine(
     Args:
       walkers: in their `roles`, if there are any.
       wide: draws from the prior, [N, D].
-      goal: the autocorrelation time that the chains are to reach.
     """
     samples = [Sample.even(walkers.points)]
     walkers = walkers.take(np.resize(random.permutation(len(walkers.points)), _NUM_WALKERS))
@@ -73,7 +74,7 @@ def refine(
         # A further round costs as much as a few more proposals in every step of the chains.
         if (
             number >= _MIN_ROUNDS
-            and pool_size.smallest_size(_steady(times), goal, 1000) <= 6 * number
+            and pool_size.smallest_size(_steady(times), defaults.goal, 1000) <= 6 * number
         ):
             break
         samples.append(last.emphasized())
@@ -82,8 +83,9 @@ def refine(
     last = last._replace(times=_steady(times))
     if fit.roles is not None and fit.blocks.shape[1] > 1:
         hosts = Hosts(evaluate, products, fit.roles, population.walkers, random)
-        if (widened := with_niches(hosts, wide)) is not products:
-            products, last = widened, population.round(widened, fit.roles)
+        if (widened := with_niches(hosts, wide, defaults.joins_partners)) is not products:
+            last = population.round(widened, fit.roles)
+            return Refined(widened, fit.roles, population.walkers, last, has_niches=True)
     return Refined(products, fit.roles, population.walkers, last)
 
 

@@ -12,20 +12,22 @@ from tfp_qpmcmc.proposals.mixture.density import Mixture, blend
 from tfp_qpmcmc.proposals.mixture.factor_moves import FactorRedraw, ProductJump
 from tfp_qpmcmc.proposals.mixture.framed import Framed
 from tfp_qpmcmc.proposals.mixture.product import Factor
+from tfp_qpmcmc.proposals.mixture.shaped_walk import ShapedWalk
 from tfp_qpmcmc.proposals.mixture.sparse_walk import SparseWalk
 
 _PRIOR_SHARE = 0.6
 _LEAST_TIE = 0.01
+_HEAVY_TAIL = 6.0  # The range that holds 98% over that which holds 68%. A mixture's own is 3.3.
 _WIDTHS, _WIDTH_SHARES = np.array([1.0, 4, 16, 64]), np.array([0.4, 0.2, 0.2, 0.2])
 
 
 def jump(q: Approximation) -> Proposal:
     """Draws whole states from `q`, independently at a large step size."""
     if q.mixture is None:
-        return Framed(ProductJump(q.products), q.roles, q.seams.cuts)
+        return Framed(ProductJump(q.products), q.roles, q.seams)
     mixture = StudentTMixture(q.mixture.weights, q.mixture.means, q.mixture.trils, q.mixture.df)
     is_framed = q.roles is not None or q.seams.cuts.any()
-    return Framed(mixture, q.roles, q.seams.cuts) if is_framed else mixture
+    return Framed(mixture, q.roles, q.seams) if is_framed else mixture
 
 
 def redraw(q: Approximation) -> Proposal:
@@ -33,7 +35,7 @@ def redraw(q: Approximation) -> Proposal:
     roles = _role_factors(q)
     size = len(roles)
     inner = FactorRedraw(roles, np.eye(size, dtype=bool), np.full(size, 1 / size))
-    return Framed(inner, q.roles, q.seams.cuts)
+    return Framed(inner, q.roles, q.seams)
 
 
 def trade(q: Approximation) -> Proposal:
@@ -49,6 +51,11 @@ def trade(q: Approximation) -> Proposal:
     return _in_pairs(q, own, shared, weights * _ties(q, own, shared))
 
 
+def has_heavy_shared_tail(q: Approximation) -> bool:
+    """Whether there is a ridge for `trade` to follow."""
+    return bool((_shared(q)[1] > _HEAVY_TAIL**2).any())
+
+
 def trade_whole_role(q: Approximation) -> Proposal:
     """As `trade`, but with all the role's numbers. Runs of formats 3 and 4 go on with it."""
     (priors, faintness), (shared, heaviness) = _priors(q), _shared(q)
@@ -58,8 +65,16 @@ def trade_whole_role(q: Approximation) -> Proposal:
 
 
 def walk(q: Approximation) -> Proposal:
-    """Steps in a few numbers, scaled to their roles."""
-    return Framed(SparseWalk(_extents(q)[1]), q.roles, q.seams.cuts)
+    """Steps in the shapes of the mixtures that join a role to something else, if there are any."""
+    products, width = q.products, len(_role_factors(q)[0].axes)
+    used = [products.factors[number] for number in np.flatnonzero(products.terms.any(axis=0))]
+    joint = [x for x in used if len(x.axes) > width]
+    return Framed(ShapedWalk(joint or used, products.dimension), q.roles, q.seams)
+
+
+def sparse_walk(q: Approximation) -> Proposal:
+    """Steps in a few numbers, scaled to their roles. Runs of formats 3 to 5 go on with it."""
+    return Framed(SparseWalk(_extents(q)[1]), q.roles, q.seams)
 
 
 def _role_factors(q: Approximation) -> list[Factor]:
@@ -130,7 +145,7 @@ def _in_pairs(
     first, second = np.indices(weights.shape).reshape(2, -1)
     sets = np.hstack([np.eye(len(own))[first], np.eye(len(shared))[second]]).astype(bool)
     inner = FactorRedraw(own + shared, sets, weights.ravel() / weights.sum())
-    return Framed(inner, q.roles, q.seams.cuts)
+    return Framed(inner, q.roles, q.seams)
 
 
 def _extents(q: Approximation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,7 +1,6 @@
 """From the user's choices and the findings to the moves that the chains will make."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,20 +9,17 @@ import tensorflow as tf
 from tfp_qpmcmc.kernel.sweep import Move
 from tfp_qpmcmc.models.evaluator import start_point
 from tfp_qpmcmc.models.problem import Problem
-from tfp_qpmcmc.proposals import Proposal
 from tfp_qpmcmc.proposals.mixture import pool_size
 from tfp_qpmcmc.proposals.mixture.approximation import Approximation
 from tfp_qpmcmc.proposals.mixture.pool_size import POOR_FIT
 from tfp_qpmcmc.search.defaults import Defaults, defaults_for
 from tfp_qpmcmc.search.findings import Findings, SearchOptions
 from tfp_qpmcmc.selectors import Selector
-from tfp_qpmcmc.tuning import learned_moves
+from tfp_qpmcmc.tuning import learned_moves, role_sweeps
 from tfp_qpmcmc.tuning.moves import moves_for
 from tfp_qpmcmc.tuning.windows import MAX_DENSE_DIMENSION
 
 INDEPENDENT = 1000.0  # The step size at which a mixture's proposals forget the state.
-_SLOW = 2.5  # The autocorrelation time to settle for, where nearly independent draws are dear.
-_WALK_SIZE, _NUM_WALKS = 24, 5
 _MANY_MODES = 5
 
 
@@ -90,37 +86,25 @@ def make_plan(
     selector: Selector,
     num_proposals: int | None,
     num_warmup: int,
-    trade: Callable[[Approximation], Proposal] = learned_moves.trade,
+    role_sweep: role_sweeps.RoleSweep = role_sweeps.sweep,
 ) -> Plan:
-    """The learned mixture where there is one, with `moves` as well unless it can do without.
-
-    Args:
-      trade: makes the move between a faint role and a shared number.
-    """
+    """The learned mixture where there is one, with `moves` as well unless it can do without."""
     learned, defaults = findings.learned, defaults_for(problem.density)
     if learned is None:
         return Plan(moves, num_warmup, 1.0, findings.scales)
     q = learned.approximation
 
-    def move(proposal: Proposal, size: int, repeats: int = 1) -> Move:
-        return Move(proposal, num_proposals or _suited(size, selector), repeats=repeats)
+    def allowed(move: Move) -> Move:
+        return move._replace(num_proposals=num_proposals or _suited(move.num_proposals, selector))
 
     enough = pool_size.smallest_size(learned.times, defaults.goal, 2 * POOR_FIT)
+    if q.roles is not None and (sweep := role_sweep(learned, enough > POOR_FIT)):
+        return Plan(tuple(map(allowed, sweep)), 0, INDEPENDENT, findings.scales, q)
     size = pool_size.smallest_size(learned.times, defaults.goal, defaults.max_proposals)
     if q.roles is not None and q.roles.components.shape[1] > 1:
         # Their weights have heavy tails, and a margin for those costs little beside the search.
         size = min(max(2 * size, POOR_FIT), 2 * POOR_FIT)
-    jump = move(learned_moves.jump(q), size)
-    if q.roles is not None and enough > POOR_FIT:
-        # A state that the products underrate holds a chain up, until smaller moves take it away.
-        size = max(pool_size.smallest_size(learned.times, _SLOW, pool_size.SIZES[-1]), POOR_FIT)
-        rounds = 1 if learned.times[-1] <= _SLOW else 2
-        redraw = move(learned_moves.redraw(q), size // 8, rounds * len(q.roles.components))
-        walk = move(learned_moves.walk(q), _WALK_SIZE, rounds * _NUM_WALKS)
-        sweep = [move(jump.proposal, size, rounds), redraw, walk]
-        if q.roles.components.size < q.products.dimension:
-            sweep.append(move(trade(q), 2 * size))
-        return Plan(tuple(sweep), 0, INDEPENDENT, findings.scales, q)
+    jump = allowed(Move(learned_moves.jump(q), size))
     # The walk reaches what the mixture has missed: its tails, or more modes like those it has.
     has_many = not learned.is_enclosed and np.count_nonzero(learned.shares > 0.01) >= _MANY_MODES
     if enough > POOR_FIT or learned.may_miss_modes or has_many:

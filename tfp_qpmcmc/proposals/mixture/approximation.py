@@ -8,7 +8,7 @@ import numpy as np
 from tfp_qpmcmc.proposals.mixture.density import Mixture
 from tfp_qpmcmc.proposals.mixture.product import Factor, Products
 from tfp_qpmcmc.proposals.mixture.roles import Roles, shuffled
-from tfp_qpmcmc.proposals.mixture.seams import Seams
+from tfp_qpmcmc.proposals.mixture.seams import Seams, Ties
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -63,6 +63,8 @@ class Approximation:
         products, roles = self.products, self.roles
         arrays = {"terms": products.terms, "term_weights": products.weights}
         arrays["cuts"] = self.seams.cuts
+        if self.seams.ties is not None:
+            arrays |= {f"ties.{name}": x for name, x in self.seams.ties._asdict().items()}
         for number, (axes, mixture) in enumerate(products.factors):
             arrays |= {f"factor{number}.axes": axes, **_arrays_of(mixture, f"factor{number}")}
         if roles is not None:
@@ -86,7 +88,8 @@ class Approximation:
             densities = tuple(_mixture_from(arrays, f"role{number}") for number in numbers)
             roles = Roles(arrays["components"], densities)
         products = Products(factors, arrays["terms"], arrays["term_weights"])
-        return cls(products, roles, Seams(arrays["cuts"]))
+        ties = Ties(*(arrays[f"ties.{x}"] for x in Ties._fields)) if "ties.axes" in arrays else None
+        return cls(products, roles, Seams(arrays["cuts"], ties))
 
 
 def _arrays_of(mixture: Mixture, prefix: str) -> dict[str, Any]:

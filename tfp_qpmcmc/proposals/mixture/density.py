@@ -6,6 +6,8 @@ import math
 
 import numpy as np
 
+from tfp_qpmcmc.proposals.mixture import quick
+
 _CACHE = 2**15  # Numbers. NumPy is several times faster on arrays that stay in the cache.
 
 
@@ -53,6 +55,10 @@ class Mixture:
         columns = np.ones((len(center) + 1, len(points)))
         np.subtract(points.T, center[:, np.newaxis], out=columns[:-1])
         result = np.empty((len(self.weights), len(points)))
+        if quick.IS_ALLOWED.get() and (quadratics := self._quadratics) is not None:
+            for piece in pieces(len(points), quadratics.shape[1] // 2):
+                np.matmul(quadratics, quick.monomials(columns[:, piece]), out=result[:, piece])
+            return np.abs(result, out=result)
         for piece in pieces(len(points), len(whitening)):
             white = (whitening @ columns[:, piece]).reshape(*self.means.shape, -1)
             np.einsum("kdn,kdn->kn", white, white, out=result[:, piece])
@@ -64,6 +70,14 @@ class Mixture:
         center = self.means[self.log_heights.argmax()]  # The narrowest has the most to lose.
         shifts = self.inverses @ (center - self.means)[..., np.newaxis]
         return center, np.concatenate([self.inverses, shifts], 2).reshape(-1, len(center) + 1)
+
+    @functools.cached_property
+    def _quadratics(self) -> np.ndarray | None:
+        center, whitening = self._whitening
+        if len(self.weights) <= 4:  # The monomials would cost more than they save.
+            return None
+        reaches = np.abs(self.means - center) + np.abs(self.trils).sum(axis=2)
+        return quick.quadratics(whitening.reshape(*self.means.shape, -1), reaches)
 
     def classify(
         self, points: np.ndarray, distances: np.ndarray | None = None
@@ -83,8 +97,11 @@ class Mixture:
 
     def _terms(self, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log of the largest weighted density, [N], and each relative to it, [K, N]."""
+        order = self.df + self.means.shape[1]
+        if quick.IS_ALLOWED.get() and order == round(order):
+            return quick.terms(distances, self.log_heights, self.df, round(order))
         terms = np.log1p(distances / self.df)
-        terms *= -(self.df + self.means.shape[1]) / 2
+        terms *= -order / 2
         terms += self.log_heights[:, np.newaxis]
         top = terms.max(axis=0)
         terms -= top
@@ -117,6 +134,11 @@ class Mixture:
         return Mixture(
             weights / weights.sum(), self.means[components], self.trils[components], self.df
         )
+
+
+def drawn_components(chances: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """One for each point, [N], by the `chances`, [K, N], that `Mixture.classify` gives."""
+    return (chances.cumsum(axis=0)[:-1] < random.random(chances.shape[1])).sum(axis=0)
 
 
 def blend(first: Mixture, second: Mixture, share: float) -> Mixture:

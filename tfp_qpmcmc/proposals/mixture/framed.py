@@ -7,6 +7,7 @@ exact however far the target is from symmetric.
 """
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -15,16 +16,17 @@ import tensorflow as tf
 from tfp_qpmcmc.core import rng, states, xla
 from tfp_qpmcmc.core.states import State
 from tfp_qpmcmc.proposals.base import Proposal, Request
-from tfp_qpmcmc.proposals.mixture import permanents, seams
+from tfp_qpmcmc.proposals.mixture import permanents
 from tfp_qpmcmc.proposals.mixture.roles import Roles
+from tfp_qpmcmc.proposals.mixture.seams import EDGE, Seams
 from tfp_qpmcmc.proposals.mixture.tensors import Tensors, count
 
 
 class Framed(Proposal):
     """`inner` sees states as vectors, [chains, D], in float64, which the permanents need."""
 
-    def __init__(self, inner: Proposal, roles: Roles | None, cuts: np.ndarray) -> None:
-        self._inner, self._roles, self._cuts = inner, roles, cuts
+    def __init__(self, inner: Proposal, roles: Roles | None, seams: Seams) -> None:
+        self._inner, self._roles, self._seams = inner, roles, seams
 
     def propose(self, request: Request, seed: tf.Tensor) -> tuple[State, tf.Tensor]:
         position, step_size = (
@@ -54,7 +56,7 @@ class Framed(Proposal):
     ) -> tuple[tf.Tensor, tf.Tensor]:
         roles, dimension = self._roles, position.shape[1]
         matching_seed, inner_seed, labelling_seed = rng.split(seed, n=3)
-        position, own_gain = _shifted(position, -self._cuts)
+        position, own_gain = _turned(position, self._seams)
         if roles is not None:
             own_table = _table(roles, position)
             matching = _draw_matching(own_table, matching_seed)
@@ -67,23 +69,33 @@ class Framed(Proposal):
             shape = [len(roles.components), states.shape_of(proposals)[0]]
             orders = _draw_orders(shape, labelling_seed)
             proposals = _reordered(proposals, roles.components, orders)
-        proposals, gains = _shifted(proposals, self._cuts)
+        proposals, gains = _turned(proposals, self._seams.inverse())
         terms += tf.concat([own_gain, -gains], 0)
         return proposals, tf.reshape(log_weights, [-1]) + terms
 
 
-def _shifted(points: tf.Tensor, shifts: np.ndarray) -> tuple[tf.Tensor, tf.Tensor]:
-    """As `Seams` does it, for points [N, D]."""
-    if not shifts.any():
+def _turned(points: tf.Tensor, seams: Seams) -> tuple[tf.Tensor, tf.Tensor]:
+    """As `Seams.turned`, for points [N, D]."""
+    ties, is_turned = seams.ties, seams.cuts != 0
+    if ties is None and not is_turned.any():
         return points, tf.zeros_like(points[:, 0])
-    places = tf.sigmoid(points) + shifts
-    places = tf.clip_by_value(places - tf.floor(places), seams.EDGE, 1 - seams.EDGE)
+    places, is_normal = tf.sigmoid(points), np.zeros_like(is_turned)
+    if ties is not None:
+        is_turned[np.r_[ties[:2]]], is_normal[np.r_[ties[:2]]] = True, ties.is_normal
+        if ties.is_normal:
+            places = tf.where(is_normal, tf.math.erfc(-points * math.sqrt(0.5)) / 2, places)
+        partners, signs = np.zeros((2, len(is_turned)), int)
+        partners[ties.axes], signs[ties.axes] = ties.partners, ties.sign
+        places += tf.gather(places, partners, axis=1) * signs.astype(float)
+    places -= seams.cuts
+    places = tf.clip_by_value(places - tf.floor(places), EDGE, 1 - EDGE)
     below, above = tf.math.log(places), tf.math.log1p(-places)
     gains = below + above + tf.abs(points) + 2 * tf.math.log1p(tf.exp(-tf.abs(points)))
-    is_turned = shifts != 0
-    return tf.where(is_turned, below - above, points), tf.reduce_sum(
-        tf.where(is_turned, gains, 0), 1
-    )
+    numbers = below - above
+    if is_normal.any():
+        numbers = tf.where(is_normal, tf.math.ndtri(places), numbers)
+        gains = tf.where(is_normal, (points * points - numbers * numbers) / 2, gains)
+    return tf.where(is_turned, numbers, points), tf.reduce_sum(tf.where(is_turned, gains, 0), 1)
 
 
 def _table(roles: Roles, points: tf.Tensor) -> tf.Tensor:

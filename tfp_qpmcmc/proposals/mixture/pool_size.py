@@ -45,3 +45,9 @@ def autocorrelation_times(
 def smallest_size(times: np.ndarray, goal: float, limit: int) -> int:
     """The smallest P, up to `limit`, whose autocorrelation time meets `goal`."""
     return int(min([*SIZES[times <= goal], limit]))
+
+
+def without_stuck(times: np.ndarray) -> np.ndarray:
+    """The `times` less their part that does not fall as 1/P, which a few heavy states cause."""
+    half = times[np.searchsorted(SIZES, SIZES[-1] // 2)]
+    return times - max(2 * times[-1] - half - 1, 0)

@@ -18,6 +18,7 @@ def respond(
     shapes: np.ndarray,
     floor: float,
     random: np.random.Generator,
+    turns: bool = False,
 ) -> Walkers:
     """Those of `points`, [N, D], that can rise above the level `floor` by changing only `axes`.
 
@@ -25,9 +26,10 @@ def respond(
 
     Args:
       shapes: the Cholesky factors of those numbers' usual spread at each point, [N, d, d].
+      turns: whether to turn those to the axes of the curvature there, in d·(d − 1)/2 evaluations.
     """
     points, levels, width = points.copy(), evaluate(points), len(axes)
-    bends = np.ones((len(points), width))
+    shapes, bends = shapes.copy(), np.ones((len(points), width))
 
     def tried(rows: np.ndarray, steps: np.ndarray) -> Walkers:
         """After each of the white `steps`, [S, rows, d]."""
@@ -40,13 +42,26 @@ def respond(
 
     rows = np.flatnonzero(np.isfinite(levels))
     probes = _PROBE * np.concatenate([np.eye(width), -np.eye(width)])[:, np.newaxis]
+    first, second = np.tril_indices(width, -1)
+    corners = probes[first] + probes[second]
     for _ in range(_MAX_ITERATIONS):
         if not len(rows):
             break
         rises = tried(rows, np.repeat(probes, len(rows), axis=1)).levels - levels[rows]
         above, below = np.split(np.where(np.isfinite(rises), rises, 0).T, 2, axis=1)
-        bends[rows] = np.maximum(np.abs(above + below) / _PROBE**2, _FLAT)
-        steps = (above - below) / (2 * _PROBE * bends[rows])
+        seconds, firsts = above + below, above - below
+        if turns:
+            rises = tried(rows, np.repeat(corners, len(rows), axis=1)).levels - levels[rows]
+            crosses = np.where(np.isfinite(rises), rises, 0).T - above[:, first] - above[:, second]
+            hessians = seconds[..., np.newaxis] * np.eye(width)
+            hessians[:, first, second] = crosses
+            seconds, rotations = np.linalg.eigh(hessians)
+            shapes[rows], firsts = (
+                shapes[rows] @ rotations,
+                np.einsum("ni,nij->nj", firsts, rotations),
+            )
+        bends[rows] = np.maximum(np.abs(seconds) / _PROBE**2, _FLAT)
+        steps = firsts / (2 * _PROBE * bends[rows])
         # Far from the top every number seems to help, as a noise level does, but one is the cure.
         is_best = np.arange(width) == (steps**2 * bends[rows]).argmax(axis=1, keepdims=True)
         ends = tried(rows, np.array([steps, 0.4 * steps, steps * is_best]))

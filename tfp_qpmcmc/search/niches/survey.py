@@ -10,20 +10,22 @@ from tfp_qpmcmc.proposals.mixture.product import Factor, Products
 from tfp_qpmcmc.search.niches.cover import Cover, fitted
 from tfp_qpmcmc.search.niches.hosts import Hosts
 from tfp_qpmcmc.search.niches.needles import Needles
-from tfp_qpmcmc.search.niches.ridges import Ridges
+from tfp_qpmcmc.search.niches.ridges import PartnerRidges, WholeRidges
 
 _NUM_ROUNDS = 7
+_MOSTLY = 0.9  # The weight of one mixture of all the numbers, at which no role can respond alone.
 _NUM_TRIALS, _FEWEST = 1000, 12  # Values from the prior, and those that a faint role must survive.
 _MAX_SHARE, _OWN_SHARE = 0.45, 0.15  # Of the proposals: in all niches, and in those of one kind.
 
 
-def with_niches(hosts: Hosts, wide: np.ndarray) -> Products:
+def with_niches(hosts: Hosts, wide: np.ndarray, may_join: bool = True) -> Products:
     """The hosts' products, with more if a faint component has niches that they underrate.
 
     Args:
       wide: draws from the prior, [N, D].
+      may_join: whether all the other numbers may respond to a kick together.
     """
-    result, covers = hosts.products, _covers(hosts, wide)
+    result, covers = hosts.products, _covers(hosts, wide, may_join)
     for _ in range(_NUM_ROUNDS):
         for cover in covers:
             cover.explore(result)
@@ -32,7 +34,7 @@ def with_niches(hosts: Hosts, wide: np.ndarray) -> Products:
     return result
 
 
-def _covers(hosts: Hosts, wide: np.ndarray) -> list[Cover]:
+def _covers(hosts: Hosts, wide: np.ndarray, may_join: bool) -> list[Cover]:
     """One for the needles and one for each partner, or none if the data need every component."""
     components, random = hosts.roles.components, hosts.random
     priors = [fitting.single(wide[:, axes], fitting.HEAVY_DF) for axes in components]
@@ -50,10 +52,13 @@ def _covers(hosts: Hosts, wide: np.ndarray) -> list[Cover]:
     covers: list[Cover] = [
         Needles(hosts, faint, fitting.single(survivors[number]), np.r_[faint.axes, shared], others)
     ]
+    terms, weights = hosts.products.terms, hosts.products.weights
+    if may_join and weights @ (terms.sum(axis=1) == 1) > _MOSTLY:
+        return [*covers, WholeRidges(hosts, faint, priors[number])]
     if len(shared):
         mixture = fitted(None, fitting.Sample.even(hosts.points), shared, 4, random)
         others = [*others, Factor(shared, mixture)]
     for partner in others:
         rest = [x for x in others if x is not partner]
-        covers.append(Ridges(hosts, faint, priors[number], partner, rest))
+        covers.append(PartnerRidges(hosts, faint, priors[number], partner, rest))
     return covers

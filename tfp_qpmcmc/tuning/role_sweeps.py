@@ -1,0 +1,64 @@
+"""What one step does for a target whose components have roles.
+
+A state that the learned proposal underrates holds a chain up, until smaller moves take it away.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tfp_qpmcmc.kernel.sweep import Move
+from tfp_qpmcmc.proposals import Proposal
+from tfp_qpmcmc.proposals.mixture import pool_size
+from tfp_qpmcmc.proposals.mixture.approximation import Approximation
+from tfp_qpmcmc.proposals.mixture.pool_size import POOR_FIT
+from tfp_qpmcmc.search.learned import Learned
+from tfp_qpmcmc.tuning import learned_moves
+
+# Gives the moves, from whether the fit is poor. None of them, if the jump will do alone.
+RoleSweep = Callable[[Learned, bool], list[Move]]
+
+_SLOW = 2.5  # The autocorrelation time to settle for, where nearly independent draws are dear.
+_WALK_SIZE, _NUM_WALKS = 16, 4
+
+
+def sweep(learned: Learned, is_poor: bool) -> list[Move]:
+    q, walks = learned.approximation, _NUM_WALKS
+    if is_poor:
+        # The walk frees the stickiest states, which no number of proposals would.
+        moves = _jumps(q, pool_size.without_stuck(learned.times))
+        walks *= 2 * moves[0].repeats
+    elif learned.has_niches:
+        moves = [Move(learned_moves.jump(q), POOR_FIT)]
+    else:
+        return []
+    moves.append(Move(learned_moves.walk(q), _WALK_SIZE, repeats=walks))
+    if learned_moves.has_heavy_shared_tail(q):
+        moves.append(Move(learned_moves.trade(q), 2 * moves[0].num_proposals))
+    return moves
+
+
+def earlier_sweep(trade: Callable[[Approximation], Proposal]) -> RoleSweep:
+    """That of formats 3 to 5, which differ in their `trade`."""
+
+    def earlier(learned: Learned, is_poor: bool) -> list[Move]:
+        q = learned.approximation
+        if not is_poor or q.roles is None:
+            return []
+        jump, redraw = _jumps(q, learned.times)
+        moves = [jump, redraw, Move(learned_moves.sparse_walk(q), 24, repeats=5 * jump.repeats)]
+        has_shared = q.roles.components.size < q.products.dimension
+        return [*moves, Move(trade(q), 2 * jump.num_proposals)] if has_shared else moves
+
+    return earlier
+
+
+def _jumps(q: Approximation, times: np.ndarray) -> list[Move]:
+    """Of the whole state and of each role, for a poor fit with these autocorrelation `times`."""
+    assert q.roles is not None
+    size = max(pool_size.smallest_size(times, _SLOW, pool_size.SIZES[-1]), POOR_FIT)
+    rounds = 1 if times[-1] <= _SLOW else 2
+    return [
+        Move(learned_moves.jump(q), size, repeats=rounds),
+        Move(learned_moves.redraw(q), size // 8, repeats=rounds * len(q.roles.components)),
+    ]
