@@ -1,4 +1,4 @@
-"""The calls that made the stored runs of formats 2 to 5 in `tests/data`, each with 10 draws."""
+"""The calls that made the stored runs of formats 2 to 6 in `tests/data`, each with 10 draws."""
 
 import numpy as np
 import scipy.stats
@@ -66,6 +66,7 @@ CALLS = {
     "roles-format-3": roles,
     "pooled-format-4": pooled,
     "pooled-format-5": pooled,
+    "roles-format-6": roles,
 }
 
 

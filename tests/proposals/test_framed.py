@@ -12,11 +12,13 @@ from tfp_qpmcmc.proposals.mixture.approximation import Approximation
 from tfp_qpmcmc.proposals.mixture.density import Mixture
 from tfp_qpmcmc.proposals.mixture.product import Factor, Products
 from tfp_qpmcmc.proposals.mixture.roles import Roles
-from tfp_qpmcmc.proposals.mixture.seams import Seams
+from tfp_qpmcmc.proposals.mixture.seams import Seams, Ties
+from tfp_qpmcmc.proposals.mixture.shaped_walk import ShapedWalk
 from tfp_qpmcmc.tuning import learned_moves
 
 MEANS = np.array([0.5, -0.3, 0.0, 0.4, 1.0, -0.5, 0.2])
 COMPONENTS = np.array([[0, 4], [1, 5], [3, 6]])
+TIES = [Ties(*COMPONENTS.T, 1, False), Ties(*COMPONENTS.T[::-1], -1, True)]
 
 
 def blobs(width, shift=0.0):
@@ -24,7 +26,7 @@ def blobs(width, shift=0.0):
     return Mixture(np.array([0.3, 0.7]), means, np.stack([1.1 * np.eye(width)] * 2), 10.0)
 
 
-def approximation():
+def approximation(ties=None):
     axes = [*COMPONENTS, np.array([2]), np.array([0, 2, 4])]
     factors = tuple(
         Factor(x, blobs(len(x), y)) for x, y in zip(axes, [-1, 0, 1, 0, -1], strict=True)
@@ -32,7 +34,8 @@ def approximation():
     terms = np.array([[1, 1, 1, 1, 0], [0, 1, 1, 0, 1]], bool)
     roles = Roles(COMPONENTS, tuple(blobs(2, shift) for shift in (-1, 0, 1)))
     cuts = np.array([0, 0, 0.1, 0, 0.9, 0.9, 0.9])
-    return Approximation(Products(factors, terms, np.array([0.4, 0.6])), roles, Seams(cuts))
+    cuts[COMPONENTS[:, 0]] = 0 if ties is None else 0.3
+    return Approximation(Products(factors, terms, np.array([0.4, 0.6])), roles, Seams(cuts, ties))
 
 
 def test_a_trade_picks_the_number_that_follows_a_shared_one_into_its_tail():
@@ -62,8 +65,19 @@ def assert_exact(proposal, mode="xla"):
     harness.assert_standard_normal(end - MEANS)
 
 
-def test_a_jump_is_exact():
-    assert_exact(learned_moves.jump(approximation()))
+@pytest.mark.parametrize("ties", [None, *TIES])
+def test_a_jump_is_exact(ties):
+    assert_exact(learned_moves.jump(approximation(ties)))
+
+
+@pytest.mark.parametrize("ties", TIES)
+def test_tied_angles_turn_back_and_alike_in_numpy_and_tensorflow(ties):
+    seams, points = approximation(ties).seams, harness.normals(500, 7, dtype=np.float64)
+    turned, gains = seams.turned(points)
+    np.testing.assert_allclose(np.c_[seams.unturned(turned)], np.c_[points, -gains], atol=1e-9)
+    np.testing.assert_allclose(
+        np.c_[framed._turned(tf.constant(points), seams)], np.c_[turned, gains], atol=1e-9
+    )
 
 
 def test_a_redraw_of_one_role_is_exact():
@@ -75,8 +89,36 @@ def test_a_trade_between_a_role_and_a_shared_number_is_exact(trade):
     assert_exact(trade(approximation()))
 
 
-def test_a_walk_in_roles_is_exact():
-    assert_exact(learned_moves.walk(approximation()))
+def test_a_sparse_walk_in_roles_is_exact():
+    assert_exact(learned_moves.sparse_walk(approximation()))
+
+
+def uneven_walk():
+    """Its steps are long on one side and short on the other, and its factors differ in size."""
+    q, factors = approximation(), []
+    for axes, sizes in (([0, 2, 4], [1.5, 0.2]), ([6, 5, 3, 2, 1], [0.3, 0.3, 1.5])):
+        width, sides = len(axes), np.sign(np.arange(len(sizes)) - 0.5)
+        trils = np.multiply.outer(sizes, np.eye(width) + np.tri(width, k=-1) / 3)
+        means = 20 * sides[:, None] * trils.sum(axis=2)  # So that they meet near the target.
+        weights = np.power(sizes, width) / np.power(sizes, width).sum()
+        factors.append(Factor(np.array(axes), Mixture(weights, means, trils, 100.0)))
+    return framed.Framed(ShapedWalk(factors, 7), q.roles, q.seams)
+
+
+def test_a_shaped_walk_is_exact():
+    assert_exact(uneven_walk())
+
+
+def test_that_check_rejects_a_walk_that_ignores_the_chances_of_its_shapes(monkeypatch):
+    propose = ShapedWalk.propose
+
+    def unweighted(*arguments):
+        proposals, log_weights = propose(*arguments)
+        return proposals, tf.zeros_like(log_weights)
+
+    monkeypatch.setattr(ShapedWalk, "propose", unweighted)
+    with pytest.raises(harness.WrongDistribution):
+        assert_exact(uneven_walk())
 
 
 def test_that_check_rejects_a_jump_that_ignores_the_shares(monkeypatch):
@@ -85,8 +127,10 @@ def test_that_check_rejects_a_jump_that_ignores_the_shares(monkeypatch):
         assert_exact(learned_moves.jump(approximation()))
 
 
-def test_the_weights_of_the_numpy_twin_are_those_of_the_target():
-    q, random = Approximation.from_arrays(approximation().to_arrays()), np.random.default_rng(0)
+@pytest.mark.parametrize("ties", [None, *TIES])
+def test_the_weights_of_the_numpy_twin_are_those_of_the_target(ties):
+    q, random = Approximation.from_arrays(approximation(ties).to_arrays()), np.random.default_rng(0)
+    np.testing.assert_equal(q.seams.ties, ties)
     target = scipy.stats.multivariate_normal(MEANS, 0.5)
     points, log_q = q.propose(200_000, random)
     weights = np.exp(target.logpdf(points) - log_q)

@@ -47,6 +47,7 @@ def test_a_search_that_was_cut_short_goes_on_as_it_began(tmp_path, monkeypatch):
     run = stored_calls.sample("pooled-format-4", directory, 1000)
     (used,) = asked
     assert not (used.scouts_rest or used.uses_tracks or used.num_brief_rounds)
+    assert not (used.is_quick or used.ties_angles or used.joins_partners)
     truth = scipy.special.i0(4) * np.sqrt(np.pi) * scipy.stats.norm.pdf(1, 0, np.sqrt(9.5))
     assert_close(run.log_evidence, np.log(truth), run.log_evidence_error)
 

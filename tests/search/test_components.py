@@ -1,12 +1,13 @@
 """Finding exchangeable components, and learning a proposal for them, in NumPy alone."""
 
+import functools
 import itertools
 
 import numpy as np
 import pytest
 import scipy.special
 
-from benchmarks import components, planets
+from benchmarks import components, planets, truths
 from tests import harness
 from tfp_qpmcmc.models.priors.prior import StandardPrior
 from tfp_qpmcmc.proposals.mixture import permanents
@@ -89,21 +90,23 @@ def test_ripples_are_told_from_a_few_modes():
     assert not probes.is_rugged(lambda x: 50 * np.sin(20 * x).sum(axis=1), lines[0], lines, axes)
 
 
-def weights_of(fit, angles=()):
+def log_target(fit, z):
+    levels = StandardPrior(np.ones(fit.dimension, bool)).log_prob(z)
+    levels += fit.log_likelihood(fit.from_cube(scipy.special.expit(z)))
+    return np.where(levels < np.inf, levels, -np.inf)
+
+
+def weights_of(fit, angles=(), options=defaults.FRUGAL):
     """What was learned with a prior, and importance weights whose mean should be 1."""
     is_angle = np.isin(np.arange(fit.dimension), angles)
     prior, random = StandardPrior(np.ones(fit.dimension, bool)), np.random.default_rng(0)
-
-    def evaluate(z):
-        levels = fit.log_likelihood(fit.from_cube(scipy.special.expit(z))) + prior.log_prob(z)
-        return np.where(levels < np.inf, levels, -np.inf)
-
+    evaluate = functools.partial(log_target, fit)
     start, ones = np.zeros((1, fit.dimension)), np.ones(fit.dimension)
     space = SearchSpace(
         Walkers(start, evaluate(start)), ones, ones, ones > 0, prior, is_angle, [ones.shape]
     )
     with np.errstate(all="ignore"):
-        learned = learn(evaluate, space, [48, 144], defaults.FRUGAL, random)
+        learned = learn(evaluate, space, [48, 144], options, random)
         points, log_q = learned.approximation.propose(20_000, random)
         return learned, np.exp(evaluate(points) - log_q - fit.log_evidence)
 
@@ -123,6 +126,20 @@ def test_three_sinusoids_whose_phases_are_not_said_to_be_angles():
         assert_whole(fit, weights / 6)
 
 
+def test_the_ridges_of_three_decays_are_covered_only_if_all_numbers_respond(monkeypatch):
+    """A state of log-weight 6 keeps a chain of 64 proposals for several steps."""
+    fit, random = components.decays(), np.random.default_rng(0)
+    monkeypatch.setattr(truths, "STEP", 0.25)
+    z = scipy.special.logit(truths.Population(fit, 1000, random).anneal().collect(100)[40_000::4])
+
+    def sticky_share(options):
+        q = weights_of(fit, options=options)[0].approximation
+        return np.mean(log_target(fit, z) - q.log_density(z, random) > fit.log_evidence + 6)
+
+    separate = defaults.FRUGAL._replace(joins_partners=False)
+    assert sticky_share(defaults.FRUGAL) < 1 / 1000 < sticky_share(separate)
+
+
 def test_256_modes_are_learned_number_by_number():
     fit = components.double_wells()
     assert_whole(fit, weights_of(fit)[1])
@@ -137,3 +154,4 @@ def test_the_challenge(name):
         np.log(weights.mean()), 0, np.hypot(weights.std() / 141, fit.log_evidence_error)
     )
     assert not learned.is_unsettled
+    assert name != "star3-3" or learned.approximation.seams.ties.sign == 1

@@ -38,7 +38,7 @@ class Format:
     keeps_findings = True
     field_for_evidence = "position"
     refits = True
-    role_sweep = staticmethod(role_sweeps.sweep)
+    role_sweep: role_sweeps.RoleSweep = staticmethod(role_sweeps.sweep)
 
     def __init__(self, store: Store) -> None:
         self.store = store

@@ -1,0 +1,54 @@
+"""The moves for components that have roles, today and for the runs of earlier formats."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+from tests.proposals.test_framed import approximation
+from tfp_qpmcmc.proposals.mixture.density import blend
+from tfp_qpmcmc.proposals.mixture.pool_size import SIZES
+from tfp_qpmcmc.runner.store import Store
+from tfp_qpmcmc.sampling import formats
+from tfp_qpmcmc.search.learned import Learned
+
+ROUGH = 1 + 150 / SIZES
+
+
+def moves(times=ROUGH, is_poor=True, has_niches=False, has_ridge=False, version=6):
+    q, store = approximation(), Store()
+    if has_ridge:
+        factors = [
+            x._replace(mixture=blend(x[1], x[1].widened(50), 0.1)) for x in q.products.factors
+        ]
+        q = dataclasses.replace(q, products=dataclasses.replace(q.products, factors=factors))
+    store.format_version = version
+    learned = Learned(q, *[np.empty(0)] * 4, times, np.empty(0), has_niches=has_niches)
+    sweep = formats.format_of(store).role_sweep(learned, is_poor)
+    return [(type(x.proposal._inner).__name__, x.num_proposals, x.repeats) for x in sweep]
+
+
+def test_a_good_fit_gets_a_walk_only_where_there_are_niches():
+    assert moves(is_poor=False) == []
+    assert moves(is_poor=False, has_niches=True) == [("ProductJump", 64, 1), ("ShapedWalk", 16, 4)]
+
+
+def test_a_stuck_walker_buys_no_more_proposals_but_a_poorer_fit_does():
+    assert moves(ROUGH + 12) == moves()
+    assert moves()[0] == ("ProductJump", 128, 1)
+    assert moves(1 + 600 / SIZES)[0] == ("ProductJump", 256, 2)
+
+
+def test_a_trade_needs_a_shared_number_with_a_heavy_tail():
+    assert moves(has_ridge=True) == [*moves(), ("FactorRedraw", 256, 1)]
+
+
+@pytest.mark.parametrize("version", [3, 4, 5])
+def test_earlier_formats_keep_their_moves(version):
+    assert moves(is_poor=False, has_niches=True, version=version) == []
+    assert moves(ROUGH + 12, version=version) == [
+        ("ProductJump", 256, 2),
+        ("FactorRedraw", 32, 6),
+        ("SparseWalk", 24, 10),
+        ("FactorRedraw", 512, 1),
+    ]
