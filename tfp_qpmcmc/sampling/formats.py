@@ -98,12 +98,17 @@ class Format:
         }
 
 
-class _Format5(Format):
+class _Format6(Format):
+    def defaults(self, request: Request, problem: Problem) -> Defaults:
+        return super().defaults(request, problem)._replace(precision=np.float64)
+
+
+class _Format5(_Format6):
     role_sweep = staticmethod(role_sweeps.earlier_sweep(learned_moves.trade))
 
     def defaults(self, request: Request, problem: Problem) -> Defaults:
         later = super().defaults(request, problem)
-        return later._replace(is_quick=False, ties_angles=False, joins_partners=False)
+        return later._replace(precision=None, ties_angles=False, joins_partners=False)
 
 
 class _Format4(_Format5):
@@ -185,7 +190,7 @@ def format_of(store: Store) -> Format:
     """That of the run which `store` holds, or today's if it holds none worth keeping."""
     if store.format_version == 2 and store.recall(FINDINGS) is None:
         store.begin_again()  # It was cut short in a search that today's would not repeat.
-    earlier = {1: _Format1, 2: _Format2, 3: _Format3, 4: _Format4, 5: _Format5}
+    earlier = {1: _Format1, 2: _Format2, 3: _Format3, 4: _Format4, 5: _Format5, 6: _Format6}
     return earlier.get(store.format_version, Format)(store)
 
 

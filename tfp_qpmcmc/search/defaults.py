@@ -2,7 +2,10 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from tfp_qpmcmc.models.density import Density
+from tfp_qpmcmc.proposals.mixture.quick import Precision
 
 
 class Defaults(NamedTuple):
@@ -19,7 +22,7 @@ class Defaults(NamedTuple):
     num_brief_rounds: int  # Of weighing. They settle for a rough fit, which pools then improve.
     scouts_rest: bool  # Whether those that have arrived wait for the others at no cost.
     uses_tracks: bool  # Whether the points that scouts passed serve the fit.
-    is_quick: bool = True  # Whether annealing and refining take a mixture's quicker arithmetic.
+    precision: Precision = np.float32  # Of the mixtures' arithmetic in annealing and refining.
     ties_angles: bool = True  # Whether two angles of a component may give way to their sum.
     joins_partners: bool = True  # Whether all the numbers may make up for a faint component's kick.
 

@@ -171,7 +171,7 @@ class _Stage:
 
     def anneal(self) -> None:
         """Learns a proposal for what annealing and the scouts find."""
-        with quick.allowed(self._defaults.is_quick):
+        with quick.allowed(self._defaults.precision):
             walkers, agree = anneal(self._evaluate, self._reference(), self._blocks(), self._random)
         self._refine(walkers)
         self.learned = self.learned._replace(is_unsettled=not agree)
@@ -185,7 +185,7 @@ class _Stage:
         )
         evaluate, wide = frame.target(self._evaluate, random), frame.seams.turned(wide)[0]
         walkers = frame.entered(walkers)
-        with quick.allowed(defaults.is_quick):
+        with quick.allowed(defaults.precision):
             refined = refine(evaluate, walkers, frame.roles, wide, defaults, random)
         self._weighed = None
         self.learned = Learned(

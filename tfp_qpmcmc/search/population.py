@@ -8,7 +8,8 @@ import scipy.special
 
 from tfp_qpmcmc.proposals.mixture import pool_size
 from tfp_qpmcmc.proposals.mixture.density import Mixture, drawn_components
-from tfp_qpmcmc.proposals.mixture.fitting import Sample, effective_size
+from tfp_qpmcmc.proposals.mixture.fitting import Sample
+from tfp_qpmcmc.proposals.mixture.moments import effective_size
 from tfp_qpmcmc.proposals.mixture.product import Products
 from tfp_qpmcmc.proposals.mixture.roles import Roles
 from tfp_qpmcmc.search.probes import Evaluate

@@ -68,6 +68,7 @@ class Posterior(DensityWrapper):
         super().__init__(likelihood)
         self._coordinates, self._prior = coordinates, coordinates.prior
         self._template = coordinates.template
+        self._is_nested = tf.nest.is_nested(self._template)
         self._parts = [np.asarray(part) for part in tf.nest.flatten(self._template)]
         self._ends = np.cumsum([part.size for part in self._parts])
 
@@ -118,9 +119,9 @@ class Posterior(DensityWrapper):
 
     def _in_python(self, levels: np.ndarray, values: np.ndarray) -> np.ndarray:
         assert isinstance(self._inner, NumpyDensity)
-        possible = (levels > -np.inf) & np.isfinite(values).all(axis=1)
-        if possible.all():
+        if (levels > -np.inf).all() and np.isfinite(values).all():
             return levels + self._inner.at_arrays(self._rows(values))
+        possible = (levels > -np.inf) & np.isfinite(values).all(axis=1)
         total = _failed(levels, values)
         total[possible] = levels[possible] + self._inner.at_arrays(self._rows(values[possible]))
         return total
@@ -130,7 +131,7 @@ class Posterior(DensityWrapper):
             values[:, end - x.size : end].astype(x.dtype).reshape(len(values), *x.shape)
             for x, end in zip(self._parts, self._ends, strict=True)
         ]
-        return tf.nest.pack_sequence_as(self._template, parts)
+        return tf.nest.pack_sequence_as(self._template, parts) if self._is_nested else parts[0]
 
 
 def _failed(levels: Any, values: Any) -> Any:

@@ -48,6 +48,7 @@ class Product(Prior):
             self._maps.append(self._merged(function))
         self._order = np.argsort(np.concatenate([each.places for each in self._maps]))
         self._low, self._high = _inside(np.hstack([x.support for x in factors]), dtypes)
+        self._has_ends = np.isfinite([self._low, self._high]).any()
 
         self._terms: list[tuple[Prior, np.ndarray]] = [
             (factor, axes) for factor, axes, _ in self._factors if not factor.is_standard
@@ -76,6 +77,8 @@ class Product(Prior):
                 is_direct = in_tensorflow or isinstance(points, np.ndarray)
                 pieces.append(forward(own) if is_direct else self.call(forward, own, len(places)))
         values = pieces[0] if len(pieces) == 1 else ops.columns(ops.concat(pieces), self._order)
+        if not self._has_ends:
+            return values
         return ops.where(
             values < self._low, self._low, ops.where(values > self._high, self._high, values)
         )

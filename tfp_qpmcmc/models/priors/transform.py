@@ -37,6 +37,7 @@ class Transform(Factor):
         super().__init__((size,))
         self._function = given.function
         self.angles[periodic.astype(int)] = True
+        self._angle_axes = np.flatnonzero(self.angles)
 
         random = np.random.default_rng(0)
         self._probes = self.draw(_NUM_PROBES + size, random)
@@ -49,7 +50,7 @@ class Transform(Factor):
         trials = [(cube, self._probed), (extreme, self._one_by_one(extreme))]
         ways = (self._as_columns, self._as_rows)
         self._at_once = next((way for way in ways if all(_gives(way, *x) for x in trials)), None)
-        for axis in np.flatnonzero(self.angles):
+        for axis in self._angle_axes:
             self.periods[:, axis] = self._ends(cube[:4], axis)
 
     def forward(self, points: np.ndarray) -> np.ndarray:
@@ -103,8 +104,9 @@ class Transform(Factor):
 
     def _cube(self, points: np.ndarray) -> np.ndarray:
         cube = scipy.special.ndtr(points)
-        cube[:, self.angles] = scipy.special.expit(points[:, self.angles])
-        return cube.clip(*_INSIDE)
+        for axis in self._angle_axes:
+            cube[:, axis] = scipy.special.expit(points[:, axis])
+        return cube.clip(*_INSIDE, out=cube)
 
     def _one_by_one(self, cube: np.ndarray) -> np.ndarray:
         values, shape = np.empty(cube.shape), cube.shape[1:]

@@ -24,10 +24,17 @@ class Points(NamedTuple):
 
     @property
     def size(self) -> int:
-        return len(tree.flatten(self)[0])
+        return len(self.positional[0] if self._is_flat else tree.flatten(self)[0])
+
+    @property
+    def _is_flat(self) -> bool:
+        """Walking a nest takes longer than many a function does."""
+        return not self.named and all(type(part) is np.ndarray for part in self.positional)
 
     def take(self, rows: int | slice) -> "Points":
         """Copies, since the function may write to its arguments."""
+        if self._is_flat:
+            return Points(tuple(part[rows].copy() for part in self.positional), {})
         return tree.map_structure(lambda part: part[rows].copy(), self)
 
     def __str__(self) -> str:

@@ -49,59 +49,102 @@ class Mixture:
         with np.errstate(divide="ignore"):
             return np.log(self.weights) - log_volumes + constant
 
+    @property
+    def order(self) -> float:
+        """The power by which the density falls with the distance, far out."""
+        return self.df + self.means.shape[1]
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether its terms are taken by the `quick` arithmetic just now."""
+        return quick.PRECISION.get() is not None and self.order == round(self.order)
+
+    @functools.cached_property
+    def center(self) -> np.ndarray:
+        """The mean of the narrowest component, which has the most to lose by rounding, [D]."""
+        return self.means[self.log_heights.argmax()]
+
+    def columns(self, points: np.ndarray) -> np.ndarray:
+        """The offsets of points [N, D] from the `center`, with a 1 appended, [D + 1, N]."""
+        columns = np.empty((len(self.center) + 1, len(points)))
+        np.subtract(points.T, self.center[:, np.newaxis], out=columns[:-1])
+        columns[-1] = 1
+        return columns
+
     def distances(self, points: np.ndarray) -> np.ndarray:
         """Squared Mahalanobis distances, [K, N], of points [N, D]."""
-        center, whitening = self._whitening
-        columns = np.ones((len(center) + 1, len(points)))
-        np.subtract(points.T, center[:, np.newaxis], out=columns[:-1])
-        result = np.empty((len(self.weights), len(points)))
-        if quick.IS_ALLOWED.get() and (quadratics := self._quadratics) is not None:
-            for piece in pieces(len(points), quadratics.shape[1] // 2):
-                np.matmul(quadratics, quick.monomials(columns[:, piece]), out=result[:, piece])
+        columns, result = self.columns(points), np.empty((len(self.weights), len(points)))
+        # For a few components, the monomials would cost more than they save.
+        if quick.PRECISION.get() and len(result) > 4 and self.quadratics is not None:
+            for piece in pieces(len(points), self.quadratics.shape[1] // 2):
+                np.matmul(self.quadratics, quick.monomials(columns[:, piece]), out=result[:, piece])
             return np.abs(result, out=result)
+        whitening = self._whitening.reshape(-1, len(columns))
         for piece in pieces(len(points), len(whitening)):
             white = (whitening @ columns[:, piece]).reshape(*self.means.shape, -1)
             np.einsum("kdn,kdn->kn", white, white, out=result[:, piece])
         return result
 
     @functools.cached_property
-    def _whitening(self) -> tuple[np.ndarray, np.ndarray]:
-        """A centre, and one matrix [K·D, D + 1] that whitens offsets from it for all components."""
-        center = self.means[self.log_heights.argmax()]  # The narrowest has the most to lose.
-        shifts = self.inverses @ (center - self.means)[..., np.newaxis]
-        return center, np.concatenate([self.inverses, shifts], 2).reshape(-1, len(center) + 1)
+    def _whitening(self) -> np.ndarray:
+        """Of `columns`, for each component, [K, D, D + 1]."""
+        shifts = self.inverses @ (self.center - self.means)[..., np.newaxis]
+        return np.concatenate([self.inverses, shifts], 2)
 
     @functools.cached_property
-    def _quadratics(self) -> np.ndarray | None:
-        center, whitening = self._whitening
-        if len(self.weights) <= 4:  # The monomials would cost more than they save.
-            return None
-        reaches = np.abs(self.means - center) + np.abs(self.trils).sum(axis=2)
-        return quick.quadratics(whitening.reshape(*self.means.shape, -1), reaches)
+    def _reaches(self) -> np.ndarray:
+        return np.abs(self.means - self.center) + np.abs(self.trils).sum(axis=2)
+
+    @functools.cached_property
+    def quadratics(self) -> np.ndarray | None:
+        """The `distances` from the monomials of `columns`, [K, F], unless those would cancel."""
+        return quick.quadratics(self._whitening, self._reaches, np.float64)
+
+    @functools.cached_property
+    def _discounts(self) -> np.ndarray:
+        return quick.discounts(self.log_heights, round(self.order))
+
+    @functools.cached_property
+    def _single(self) -> quick.Single | None:
+        return quick.Single.of(self._whitening, self._reaches, self.df, self._discounts)
+
+    def bases(self, points: np.ndarray, distances: np.ndarray | None = None) -> np.ndarray:
+        """Those of `quick.terms`, [K, N], in float32 where that is allowed and holds them."""
+        is_single = quick.PRECISION.get() is np.float32
+        if distances is None:
+            if is_single and self._single and (found := self._single(points, self.center)).size:
+                return found
+            distances = self.distances(points)
+        bases = distances + self.df
+        bases *= self._discounts
+        fits = is_single and bases.max(initial=0) < quick.MAX_SINGLE
+        return bases.astype(np.float32) if fits else bases
 
     def classify(
         self, points: np.ndarray, distances: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The log-density, [N], and the probability of each component given the point, [K, N]."""
-        top, terms = self._terms(self.distances(points) if distances is None else distances)
+        top, terms = self._terms(points, distances)
         total = terms.sum(axis=0)
         terms /= total
         return top + np.log(total), terms
 
     def log_prob(self, points: np.ndarray) -> np.ndarray:
-        result = np.empty(len(points))
-        for piece in pieces(len(points), len(self.weights)):
-            top, terms = self._terms(self.distances(points[piece]))
+        result, size = np.empty(len(points)), len(self.weights)
+        for piece in pieces(len(points), size // 4 + 3 if quick.PRECISION.get() is np.float32 else size):
+            top, terms = self._terms(points[piece])
             result[piece] = top + np.log(terms.sum(axis=0))
         return result
 
-    def _terms(self, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _terms(
+        self, points: np.ndarray, distances: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The log of the largest weighted density, [N], and each relative to it, [K, N]."""
-        order = self.df + self.means.shape[1]
-        if quick.IS_ALLOWED.get() and order == round(order):
-            return quick.terms(distances, self.log_heights, self.df, round(order))
-        terms = np.log1p(distances / self.df)
-        terms *= -order / 2
+        if self.is_quick:
+            least, terms = quick.terms(self.bases(points, distances), round(self.order))
+            return self.log_heights.max() - self.order / 2 * np.log(least / self.df), terms
+        terms = np.log1p((self.distances(points) if distances is None else distances) / self.df)
+        terms *= -self.order / 2
         terms += self.log_heights[:, np.newaxis]
         top = terms.max(axis=0)
         terms -= top

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.cluster.vq
 
 from tfp_qpmcmc.proposals.mixture.density import Mixture, blend
+from tfp_qpmcmc.proposals.mixture.moments import Moments, effective_size, expected, weighted
 
 MAX_COMPONENTS = 128
 DEFAULT_DF = 10.0
@@ -18,7 +19,6 @@ DEFAULT_DF = 10.0
 HEAVY_DF = 4.0
 
 _MIN_GAIN = 0.01  # Nats a point, below which a split is not worth its cost in every step.
-_NO_PULL = 1e-3  # Of an even share. Most points are that far from most components.
 
 
 class Sample(NamedTuple):
@@ -36,12 +36,6 @@ class Sample(NamedTuple):
         return Sample(*(x[rows] for x in self))
 
 
-def effective_size(weights: np.ndarray) -> np.ndarray:
-    """Kish's, over the last axis."""
-    weights = weights / np.maximum(weights.max(axis=-1, keepdims=True, initial=0), 1e-300)
-    return weights.sum(axis=-1) ** 2 / np.maximum((weights**2).sum(axis=-1), 1e-300)
-
-
 def pooled(samples: list[Sample]) -> Sample:
     return Sample(*map(np.concatenate, zip(*samples, strict=True)))
 
@@ -56,23 +50,19 @@ def thinned(sample: Sample, size: int, random: np.random.Generator) -> Sample:
 def from_labels(sample: Sample, labels: np.ndarray, df: float) -> Mixture:
     """One component for each of the labels 0, 1, … of the points."""
     members = labels == np.arange(labels.max() + 1)[:, np.newaxis]
-    return _maximize(sample.points, members * sample.weights, 1.0, df)
+    return _maximize(weighted(sample.points, members * sample.weights), df)
 
 
 def single(points: np.ndarray, df: float = DEFAULT_DF) -> Mixture:
     """One component for points [N, D]."""
-    return _maximize(points, np.ones((1, len(points))), 1.0, df)
+    return _maximize(weighted(points, np.ones((1, len(points)))), df)
 
 
 def refit(mixture: Mixture, sample: Sample, num_rounds: int) -> Mixture:
     """Rounds of EM. A component with too few points to give it a shape keeps the one it has."""
-    points, dimension = sample.points, sample.points.shape[1]
     for _ in range(num_rounds):
-        distances = mixture.distances(points)
-        shares = mixture.classify(points, distances)[1] * sample.weights
-        precisions = (mixture.df + dimension) / (mixture.df + distances)
-        new = _maximize(points, shares, precisions, mixture.df)
-        starved = effective_size(shares) < dimension + 3
+        moments = expected(mixture, sample.points, sample.weights)
+        new, starved = _maximize(moments, mixture.df), moments.sizes < sample.points.shape[1] + 3
         new.means[starved], new.trils[starved] = mixture.means[starved], mixture.trils[starved]
         mixture = new
     return mixture
@@ -130,7 +120,7 @@ def grow(mixture: Mixture, sample: Sample, size: int, random: np.random.Generato
         offsets = (points - points[seed]) @ mixture.inverses[shares[:, seed].argmax()].T
         few = min(int((3 * dimension + 6) * 4 ** random.random()), len(points) - 1)
         row[np.einsum("nd,nd->n", offsets, offsets).argpartition(few)[: few + 1]] = 1
-    new = _maximize(points, members, 1.0, mixture.df)
+    new = _maximize(weighted(points, members), mixture.df)
     return blend(mixture.take(kept), new, 0.5 * count / size)
 
 
@@ -190,23 +180,13 @@ def _score(mixture: Mixture, sample: Sample) -> float:
     return float(np.average(mixture.log_prob(sample.points), weights=sample.weights))
 
 
-def _maximize(
-    points: np.ndarray, shares: np.ndarray, precisions: np.ndarray | float, df: float
-) -> Mixture:
-    """The M step, for each component's weights on the points and its Student-t precisions."""
-    totals = np.maximum(shares.sum(axis=1), 1e-300)
-    pulls = shares * precisions
-    pulls /= np.maximum(pulls.sum(axis=1, keepdims=True), 1e-300)
-    means = pulls @ points
-    scatter = np.empty((*means.shape, means.shape[1]))
-    for k, pull in enumerate(pulls):
-        near = np.flatnonzero(pull > _NO_PULL / len(pull))
-        centered = points.take(near, axis=0) - means[k]
-        scatter[k] = (centered.T * pull[near]) @ centered
+def _maximize(moments: Moments, df: float) -> Mixture:
+    """The M step."""
+    totals, sizes, means, scatter = moments
     # Identical points leave no spread but that of their rounding.
     floor = 1e-13 * scatter.diagonal(0, 1, 2) + (1e-15 * means) ** 2 + 1e-280
-    trils = np.linalg.cholesky(scatter + floor[:, np.newaxis] * np.eye(points.shape[1]))
-    return Mixture(totals / totals.sum(), means, _denoised(trils, effective_size(shares)), df)
+    trils = np.linalg.cholesky(scatter + floor[:, np.newaxis] * np.eye(means.shape[1]))
+    return Mixture(totals / totals.sum(), means, _denoised(trils, sizes), df)
 
 
 def _denoised(trils: np.ndarray, sizes: np.ndarray) -> np.ndarray:

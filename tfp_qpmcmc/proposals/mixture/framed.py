@@ -69,7 +69,7 @@ class Framed(Proposal):
             shape = [len(roles.components), states.shape_of(proposals)[0]]
             orders = _draw_orders(shape, labelling_seed)
             proposals = _reordered(proposals, roles.components, orders)
-        proposals, gains = _turned(proposals, self._seams.inverse())
+        proposals, gains = _turned(proposals, self._seams.inverse)
         terms += tf.concat([own_gain, -gains], 0)
         return proposals, tf.reshape(log_weights, [-1]) + terms
 

@@ -1,77 +1,122 @@
 """Quicker arithmetic for a mixture's density, in a search that needs it millions of times.
 
-It agrees with the plain one to about six digits. A journal replays only the arithmetic that wrote
-it, so a search says which it takes. The chains never use it.
+Its log-densities are good to about two decimals at worst in float32, and to six in float64. A
+journal replays only the arithmetic that wrote it, so a search says which it takes. The chains never
+use it.
 """
 
 import contextlib
 import contextvars
 import functools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-IS_ALLOWED = contextvars.ContextVar("is_allowed", default=False)
+Precision = type[np.floating] | None  # None is for the plain arithmetic.
 
-_MAX_CANCELLED = 3e4  # In deviations. A difference of its squares is good to 1e-7.
-_LOG_FLOOR = -300.0  # Of a term. Its square is still a normal number, and so is quick.
+PRECISION = contextvars.ContextVar[Precision]("precision", default=None)
+
+MAX_SINGLE = 1e24  # Of a base in float32. The least term over it is still a normal number.
+
+# In deviations. A difference of its squares is good to 1e-2, or to 1e-7.
+_MAX_CANCELLED = {np.float32: 300, np.float64: 3e4}
+# Of a term. Its square is still a normal number, and so is quick.
+_LOG_FLOOR = {np.float32: -30.0, np.float64: -300.0}
 
 
 @contextlib.contextmanager
-def allowed(is_allowed: bool = True) -> Iterator[None]:
-    token = IS_ALLOWED.set(is_allowed)
+def allowed(precision: Precision) -> Iterator[None]:
+    token = PRECISION.set(precision)
     try:
         yield
     finally:
-        IS_ALLOWED.reset(token)
+        PRECISION.reset(token)
 
 
-def quadratics(whitening: np.ndarray, reaches: np.ndarray) -> np.ndarray | None:
+def quadratics(whitening: np.ndarray, reaches: np.ndarray, dtype: type) -> np.ndarray | None:
     """Squared distances as coefficients, [K, F], of `monomials`, or None if they would cancel.
 
     Args:
       whitening: of offsets with a 1 appended, [K, D, D + 1].
       reaches: the offsets that each component's own points have, [K, D].
+      dtype: in which the coefficients will be used. They come in float64.
     """
-    if not (np.abs(whitening[..., :-1]) @ reaches[..., np.newaxis]).max() < _MAX_CANCELLED:
+    if not (np.abs(whitening[..., :-1]) @ reaches[..., np.newaxis]).max() < _MAX_CANCELLED[dtype]:
         return None
-    rows, columns = _lower(whitening.shape[2])
+    rows, columns = lower(whitening.shape[2])
     return (whitening.swapaxes(1, 2) @ whitening)[:, rows, columns] * (1 + (rows != columns))
+
+
+class Single(NamedTuple):
+    """The `bases` of a mixture as quadratics in float32, of offsets in `units`, [D, 1]."""
+
+    units: np.ndarray
+    coefficients: np.ndarray  # [K, F]
+    reach: float  # Of the offsets, beyond which a sum might overflow.
+
+    @classmethod
+    def of(
+        cls, whitening: np.ndarray, reaches: np.ndarray, df: float, discounts: np.ndarray
+    ) -> "Single | None":
+        """None where it would cancel or be slow. The arguments are as for `quadratics`."""
+        size, dimension = reaches.shape
+        if 4 * size < dimension:
+            return None
+        units = reaches.min(axis=0)
+        found = quadratics(whitening * np.append(units, 1), reaches / units, np.float32)
+        if found is None:
+            return None
+        found[:, -1] += df
+        found *= discounts
+        reach = np.sqrt(MAX_SINGLE / np.abs(found).sum(axis=1).max())
+        return cls(units[:, np.newaxis], found.astype(np.float32), reach) if reach > 1 else None
+
+    def __call__(self, points: np.ndarray, center: np.ndarray) -> np.ndarray:
+        """[K, N], or empty if any of the points, [N, D], lies out of reach."""
+        offsets = np.subtract(points.T, center[:, np.newaxis], order="C")
+        columns = np.ones((len(center) + 1, len(points)), np.float32)
+        with np.errstate(over="ignore"):
+            np.multiply(offsets, 1 / self.units, out=columns[:-1], casting="same_kind")
+        if not np.abs(columns).max(initial=0) < self.reach:
+            return np.empty(0)
+        return self.coefficients @ monomials(columns)
 
 
 def monomials(columns: np.ndarray) -> np.ndarray:
     """The product of every two of `columns`, [D, N], as [F, N]."""
-    result = np.empty((len(columns) * (len(columns) + 1) // 2, columns.shape[1]))
+    result = np.empty((len(columns) * (len(columns) + 1) // 2, columns.shape[1]), columns.dtype)
     for row, column in enumerate(columns):
         first = row * (row + 1) // 2
         np.multiply(columns[: row + 1], column, out=result[first : first + row + 1])
     return result
 
 
-def terms(
-    distances: np.ndarray, log_heights: np.ndarray, df: float, order: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The log of the largest term, [N], and every term relative to it, [K, N].
+def discounts(log_heights: np.ndarray, order: int) -> np.ndarray:
+    """The factors, [K, 1], that take the components' heights into their `bases`."""
+    return np.exp(np.minimum((log_heights.max() - log_heights) * (2 / order), 300))[:, np.newaxis]
 
-    A term is exp(log_height)·(1 + distance/df)^(−order/2), here taken by repeated squaring.
+
+def terms(bases: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """The least of `bases`, [N], and every base^(−order/2) relative to its own, [K, N].
+
+    A base is (df + distance)·discount. The power is taken by repeated squaring.
     """
-    top = log_heights.max()
-    bases = distances + df
-    bases *= np.exp(np.minimum((top - log_heights) * (2 / order), 300))[:, np.newaxis]
     least = bases.min(axis=0)
-    np.divide(least, bases, out=bases)
-    if not bases.min(initial=1) > (floor := np.exp(_LOG_FLOOR * 2 / order)):
-        np.maximum(bases, floor, out=bases)
-    result = bases.copy()
+    ratios = least / bases
+    floor = np.exp(_LOG_FLOOR[bases.dtype.type] * 2 / order)
+    ratios.clip(bases.dtype.type(floor), bases.dtype.type(1), out=ratios)
+    result = ratios
     for digit in f"{order // 2:b}"[1:]:
-        result *= result
+        result = np.square(result, out=None if result is ratios else result)
         if digit == "1":
-            result *= bases
+            result *= ratios
     if order % 2:
-        result *= np.sqrt(bases, out=bases)
-    return top - order / 2 * np.log(least / df), result
+        result *= np.sqrt(ratios)
+    return least, result
 
 
 @functools.cache
-def _lower(size: int) -> tuple[np.ndarray, np.ndarray]:
+def lower(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The two columns that make each of the `monomials`."""
     return np.tril_indices(size)

@@ -53,7 +53,7 @@ class Roles:
     def _table(self, points: np.ndarray) -> np.ndarray:
         """The log-density of each role at each component, [K, K, N]."""
         size, width = self.components.shape
-        values = points[:, self.components].swapaxes(0, 1).reshape(-1, width)
+        values = points.T[self.components.T].reshape(width, -1).T
         logs = [density.log_prob(values) for density in self.densities]
         return np.reshape(logs, (size, size, len(points)))
 

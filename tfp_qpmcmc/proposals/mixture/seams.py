@@ -8,6 +8,7 @@ round both circles and crosses any seam. So that sum takes the place of one of t
 """
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,7 @@ class Seams:
             cuts[axes] = _CUTS[np.log(np.sin(np.pi * gaps) ** 2 + 0.01).sum(axis=0).argmax()]
         return cls(cuts, ties)
 
+    @functools.cached_property
     def inverse(self) -> "Seams":
         """The seams whose `turned` undoes this one's."""
         if self.ties is None:
@@ -63,7 +65,7 @@ class Seams:
         cuts[axes] += sign * self.cuts[partners]
         return Seams(cuts, self.ties._replace(sign=-sign))
 
-    @property
+    @functools.cached_property
     def plain_cuts(self) -> np.ndarray:
         """`cuts`, but 0 on tied axes and their partners."""
         tied = [] if self.ties is None else self.ties[:2]
@@ -83,7 +85,7 @@ class Seams:
 
     def unturned(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The inverse of `turned`."""
-        return self.inverse().turned(points)
+        return self.inverse.turned(points)
 
 
 def places_of(numbers: np.ndarray, is_normal: bool) -> np.ndarray:
