@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -136,6 +137,9 @@ class Mixture:
             result[piece] = top + np.log(terms.sum(axis=0))
         return result
 
+    def relative_terms(self, points: np.ndarray) -> np.ndarray:
+        return quick.terms(self.bases(points), round(self.order))[1]
+
     def _terms(
         self, points: np.ndarray, distances: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -186,9 +190,14 @@ def drawn_components(chances: np.ndarray, random: np.random.Generator) -> np.nda
 
 def blend(first: Mixture, second: Mixture, share: float) -> Mixture:
     """The components of both, with the first's tails, and `share` of the weight in the second."""
+    return concatenated([first, second], [1 - share, share])
+
+
+def concatenated(mixtures: Sequence[Mixture], shares: Iterable[float]) -> Mixture:
+    """The components of all, with the first's tails, and each one's weights times its share."""
     return Mixture(
-        np.concatenate([(1 - share) * first.weights, share * second.weights]),
-        np.concatenate([first.means, second.means]),
-        np.concatenate([first.trils, second.trils]),
-        first.df,
+        np.concatenate([share * x.weights for x, share in zip(mixtures, shares, strict=True)]),
+        np.concatenate([x.means for x in mixtures]),
+        np.concatenate([x.trils for x in mixtures]),
+        mixtures[0].df,
     )

@@ -60,7 +60,7 @@ def _scaled(log_table: np.ndarray) -> np.ndarray:
 
 def _partial_sums(table: np.ndarray) -> list[np.ndarray]:
     """For each layer from the empty set on, the permanents of its sets, [S, N]."""
-    sums = [np.ones((1, table.shape[2]))]
+    sums, table = [np.ones((1, table.shape[2]))], np.asarray(table, float)
     for row, (members, without) in zip(table, layers(len(table)), strict=True):
         sums.append(np.einsum("skn,skn->sn", sums[-1][without], row[members]))
     return sums

@@ -7,13 +7,14 @@ but only one copy of each mode. Any r will do, and a poor one costs only efficie
 """
 
 import dataclasses
+import functools
 import math
 
 import numpy as np
 import scipy.optimize
 
-from tfp_qpmcmc.proposals.mixture import permanents
-from tfp_qpmcmc.proposals.mixture.density import Mixture
+from tfp_qpmcmc.proposals.mixture import permanents, quick
+from tfp_qpmcmc.proposals.mixture.density import Mixture, concatenated, pieces
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -51,11 +52,30 @@ class Roles:
         return reordered(points, self.components, orders)
 
     def _table(self, points: np.ndarray) -> np.ndarray:
-        """The log-density of each role at each component, [K, K, N]."""
+        """The log-density of each role at each component, [K, K, N].
+
+        Only its differences between the roles matter, and it may lack the rest.
+        """
         size, width = self.components.shape
         values = points.T[self.components.T].reshape(width, -1).T
+        if quick.PRECISION.get() is np.float32 and self._union.is_quick:
+            sums = [
+                self._members @ self._union.relative_terms(values[piece])
+                for piece in pieces(max(len(values), 1), len(self._union.weights) // 4 + 3)
+            ]
+            return np.log(np.hstack(sums)).reshape(size, size, len(points))
         logs = [density.log_prob(values) for density in self.densities]
         return np.reshape(logs, (size, size, len(points)))
+
+    @functools.cached_property
+    def _union(self) -> Mixture:
+        return concatenated(self.densities, np.ones(len(self.densities)))
+
+    @functools.cached_property
+    def _members(self) -> np.ndarray:
+        """Which of the components of `_union` each role has, [K, all]."""
+        sizes = [len(density.weights) for density in self.densities]
+        return np.repeat(np.eye(len(sizes), dtype=np.float32), sizes, axis=1)
 
 
 def reordered(points: np.ndarray, components: np.ndarray, orders: np.ndarray) -> np.ndarray:
