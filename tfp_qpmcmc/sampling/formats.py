@@ -4,6 +4,7 @@
 """
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -99,8 +100,10 @@ class Format:
 
 
 class _Format6(Format):
+    role_sweep = staticmethod(functools.partial(role_sweeps.sweep, slow=role_sweeps.EARLIER_SLOW))
+
     def defaults(self, request: Request, problem: Problem) -> Defaults:
-        return super().defaults(request, problem)._replace(precision=np.float64)
+        return super().defaults(request, problem)._replace(precision=np.float64, is_sparing=False)
 
 
 class _Format5(_Format6):

@@ -69,7 +69,9 @@ def refine(
     for number in range(1, _MAX_ROUNDS + 1):
         recent = samples[-min(_MEMORY, (number + 1) // 2) :]
         products = fit.to(fitting.pooled(recent))
-        last = population.round(products, fit.roles)
+        # By then the walkers have spread out, and a round only adds to those remembered.
+        is_brief = defaults.is_sparing and number > _MIN_ROUNDS
+        last = population.round(products, fit.roles, is_brief)
         times.append(last.times)
         # A further round costs as much as a few more proposals in every step of the chains.
         if (
@@ -84,9 +86,22 @@ def refine(
     if fit.roles is not None and fit.blocks.shape[1] > 1:
         hosts = Hosts(evaluate, products, fit.roles, population.walkers, random)
         if (widened := with_niches(hosts, wide, defaults.joins_partners)) is not products:
-            last = population.round(widened, fit.roles)
+            last = _tested(population, widened, fit.roles, defaults)
             return Refined(widened, fit.roles, population.walkers, last, has_niches=True)
     return Refined(products, fit.roles, population.walkers, last)
+
+
+def _tested(population: Population, products: Products, roles: Roles, defaults: Defaults) -> Round:
+    """A round with the final proposal, whose times decide what every step of the chains costs.
+
+    One stuck walker can make them ten times too long, so more rounds must bear a dear verdict out.
+    """
+    last = population.round(products, roles)
+    size = pool_size.smallest_size(last.times, pool_size.SLOW, 1000)
+    if size <= pool_size.POOR_FIT or not defaults.is_sparing:
+        return last
+    more = [population.round(products, roles, is_brief=True).times for _ in range(2)]
+    return last._replace(times=_steady([last.times, *more]))
 
 
 def _steady(times: list[np.ndarray]) -> np.ndarray:

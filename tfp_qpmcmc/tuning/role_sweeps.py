@@ -18,15 +18,15 @@ from tfp_qpmcmc.tuning import learned_moves
 # Gives the moves, from whether the fit is poor. None of them, if the jump will do alone.
 RoleSweep = Callable[[Learned, bool], list[Move]]
 
-_SLOW = 2.5  # The autocorrelation time to settle for, where nearly independent draws are dear.
+EARLIER_SLOW = 2.5  # What formats 3 to 6 have for `pool_size.SLOW`.
 _WALK_SIZE, _NUM_WALKS = 16, 4
 
 
-def sweep(learned: Learned, is_poor: bool) -> list[Move]:
+def sweep(learned: Learned, is_poor: bool, slow: float = pool_size.SLOW) -> list[Move]:
     q, walks = learned.approximation, _NUM_WALKS
     if is_poor:
         # The walk frees the stickiest states, which no number of proposals would.
-        moves = _jumps(q, pool_size.without_stuck(learned.times))
+        moves = _jumps(q, pool_size.without_stuck(learned.times), slow)
         walks *= 2 * moves[0].repeats
     elif learned.has_niches:
         moves = [Move(learned_moves.jump(q), POOR_FIT)]
@@ -45,7 +45,7 @@ def earlier_sweep(trade: Callable[[Approximation], Proposal]) -> RoleSweep:
         q = learned.approximation
         if not is_poor or q.roles is None:
             return []
-        jump, redraw = _jumps(q, learned.times)
+        jump, redraw = _jumps(q, learned.times, EARLIER_SLOW)
         moves = [jump, redraw, Move(learned_moves.sparse_walk(q), 24, repeats=5 * jump.repeats)]
         has_shared = q.roles.components.size < q.products.dimension
         return [*moves, Move(trade(q), 2 * jump.num_proposals)] if has_shared else moves
@@ -53,11 +53,11 @@ def earlier_sweep(trade: Callable[[Approximation], Proposal]) -> RoleSweep:
     return earlier
 
 
-def _jumps(q: Approximation, times: np.ndarray) -> list[Move]:
+def _jumps(q: Approximation, times: np.ndarray, slow: float) -> list[Move]:
     """Of the whole state and of each role, for a poor fit with these autocorrelation `times`."""
     assert q.roles is not None
-    size = max(pool_size.smallest_size(times, _SLOW, pool_size.SIZES[-1]), POOR_FIT)
-    rounds = 1 if times[-1] <= _SLOW else 2
+    size = max(pool_size.smallest_size(times, slow, pool_size.SIZES[-1]), POOR_FIT)
+    rounds = 1 if times[-1] <= slow else 2
     return [
         Move(learned_moves.jump(q), size, repeats=rounds),
         Move(learned_moves.redraw(q), size // 8, repeats=rounds * len(q.roles.components)),

@@ -6,6 +6,9 @@ import scipy.stats
 
 SIZES = np.array([2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64, 96, 128, 192, 256])
 POOR_FIT = 64  # The P beyond which independent proposals are not trusted alone.
+# The autocorrelation time to settle for where they are not. It leaves 4,000 draws an ESS of 500,
+# and the smaller moves beside them gain more for each evaluation than a larger P does.
+SLOW = 8.0
 
 _NUM_STATES = 1500
 _NUM_SUMS = 24
