@@ -24,8 +24,7 @@ from tfp_qpmcmc.search.reference import Cube
 from tfp_qpmcmc.search.scouts import Walkers
 
 _NUM_WALKERS = 1200
-_MIN_ROUNDS = 5
-_MAX_ROUNDS = 16
+_MIN_ROUNDS, _LATE_ROUND, _MAX_ROUNDS = 5, 12, 16
 _MEMORY = 8  # Rounds whose points the fit uses.
 _FIT_POINTS = 8000
 _MAX_SIZE = 40  # Of a factor's mixture.
@@ -69,15 +68,10 @@ def refine(
     for number in range(1, _MAX_ROUNDS + 1):
         recent = samples[-min(_MEMORY, (number + 1) // 2) :]
         products = fit.to(fitting.pooled(recent))
-        # By then the walkers have spread out, and a round only adds to those remembered.
-        is_brief = defaults.is_sparing and number > _MIN_ROUNDS
-        last = population.round(products, fit.roles, is_brief)
+        last = population.round(products, fit.roles)
         times.append(last.times)
-        # A further round costs as much as a few more proposals in every step of the chains.
-        if (
-            number >= _MIN_ROUNDS
-            and pool_size.smallest_size(_steady(times), defaults.goal, 1000) <= 6 * number
-        ):
+        size = pool_size.smallest_size(_steady(times), defaults.goal, 1000)
+        if number >= _MIN_ROUNDS and size <= _tolerable_size(number, defaults):
             break
         samples.append(last.emphasized())
         fit.remember(last)
@@ -91,6 +85,15 @@ def refine(
     return Refined(products, fit.roles, population.walkers, last)
 
 
+def _tolerable_size(num_rounds: int, defaults: Defaults) -> int:
+    """A further round costs as much as a few more proposals in every step of the chains.
+
+    Late rounds gain so little that only the poorest fits are worth them.
+    """
+    is_late = defaults.is_sparing and num_rounds >= _LATE_ROUND
+    return pool_size.SIZES[-1] if is_late else 6 * num_rounds
+
+
 def _tested(population: Population, products: Products, roles: Roles, defaults: Defaults) -> Round:
     """A round with the final proposal, whose times decide what every step of the chains costs.
 
@@ -100,7 +103,7 @@ def _tested(population: Population, products: Products, roles: Roles, defaults: 
     size = pool_size.smallest_size(last.times, pool_size.SLOW, 1000)
     if size <= pool_size.POOR_FIT or not defaults.is_sparing:
         return last
-    more = [population.round(products, roles, is_brief=True).times for _ in range(2)]
+    more = [population.round(products, roles).times for _ in range(2)]
     return last._replace(times=_steady([last.times, *more]))
 
 

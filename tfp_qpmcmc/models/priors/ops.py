@@ -34,6 +34,11 @@ def _ndtri_exp(log_p: tf.Tensor) -> tf.Tensor:
     return z
 
 
+def _columns(x: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    is_whole = indices.tolist() == list(range(x.shape[1]))
+    return x.copy() if is_whole else x.take(indices, axis=1)
+
+
 def _on_columns(mask: np.ndarray, fn: Callable[[Array], Array], x: Array, other: Array) -> Array:
     """`other`, which it overwrites with `fn(x)` in the columns of `mask`."""
     other[:, mask] = fn(x[:, mask])
@@ -54,7 +59,7 @@ _NUMPY = SimpleNamespace(
     sigmoid=scipy.special.expit,
     where=np.where,
     concat=lambda pieces: np.concatenate(pieces, axis=1),
-    columns=lambda x, indices: x.take(indices, axis=1),
+    columns=_columns,
     on_columns=_on_columns,
     rank_in=lambda edges, x: np.searchsorted(edges, x),
     softmax=lambda x: scipy.special.softmax(x, axis=1),

@@ -52,7 +52,7 @@ class Mixture:
 
     @property
     def order(self) -> float:
-        """The power by which the density falls with the distance, far out."""
+        """The power of the radius by which the density falls, far out."""
         return self.df + self.means.shape[1]
 
     @property
@@ -76,9 +76,11 @@ class Mixture:
         """Squared Mahalanobis distances, [K, N], of points [N, D]."""
         columns, result = self.columns(points), np.empty((len(self.weights), len(points)))
         # For a few components, the monomials would cost more than they save.
-        if quick.PRECISION.get() and len(result) > 4 and self.quadratics is not None:
-            for piece in pieces(len(points), self.quadratics.shape[1] // 2):
-                np.matmul(self.quadratics, quick.monomials(columns[:, piece]), out=result[:, piece])
+        if quick.PRECISION.get() and len(result) > 4 and self._quadratics is not None:
+            for piece in pieces(len(points), self._quadratics.shape[1] // 2):
+                np.matmul(
+                    self._quadratics, quick.monomials(columns[:, piece]), out=result[:, piece]
+                )
             return np.abs(result, out=result)
         whitening = self._whitening.reshape(-1, len(columns))
         for piece in pieces(len(points), len(whitening)):
@@ -94,10 +96,11 @@ class Mixture:
 
     @functools.cached_property
     def _reaches(self) -> np.ndarray:
+        """How far each component's own points lie from the `center`, [K, D]."""
         return np.abs(self.means - self.center) + np.abs(self.trils).sum(axis=2)
 
     @functools.cached_property
-    def quadratics(self) -> np.ndarray | None:
+    def _quadratics(self) -> np.ndarray | None:
         """The `distances` from the monomials of `columns`, [K, F], unless those would cancel."""
         return quick.quadratics(self._whitening, self._reaches, np.float64)
 
@@ -107,19 +110,29 @@ class Mixture:
 
     @functools.cached_property
     def _single(self) -> quick.Single | None:
-        return quick.Single.of(self._whitening, self._reaches, self.df, self._discounts)
+        return quick.Single.of(
+            self.center, self._whitening, self._reaches, self.df, self._discounts
+        )
+
+    @property
+    def survives_rounding(self) -> bool:
+        """Whether float64 holds each component's shape as a difference of squares of `columns`."""
+        return self._single is not None or self._quadratics is not None
 
     def bases(self, points: np.ndarray, distances: np.ndarray | None = None) -> np.ndarray:
         """Those of `quick.terms`, [K, N], in float32 where that is allowed and holds them."""
-        is_single = quick.PRECISION.get() is np.float32
-        if distances is None:
-            if is_single and self._single and (found := self._single(points, self.center)).size:
-                return found
-            distances = self.distances(points)
-        bases = distances + self.df
+        single = self._single if distances is None and quick.is_single() else None
+        if single is not None and (bases := single.bases(points)) is not None:
+            return bases
+        bases = (self.distances(points) if distances is None else distances) + self.df
         bases *= self._discounts
-        fits = is_single and bases.max(initial=0) < quick.MAX_SINGLE
+        fits = quick.is_single() and bases.max(initial=0) < quick.MAX_SINGLE
         return bases.astype(np.float32) if fits else bases
+
+    def batches(self, count: int) -> list[slice]:
+        """Slices of `count` points, each few enough for its terms to stay in the cache."""
+        size = len(self.weights)
+        return pieces(count, size // 4 + 3 if quick.is_single() else size)
 
     def classify(
         self, points: np.ndarray, distances: np.ndarray | None = None
@@ -131,14 +144,11 @@ class Mixture:
         return top + np.log(total), terms
 
     def log_prob(self, points: np.ndarray) -> np.ndarray:
-        result, size = np.empty(len(points)), len(self.weights)
-        for piece in pieces(len(points), size // 4 + 3 if quick.PRECISION.get() is np.float32 else size):
+        result = np.empty(len(points))
+        for piece in self.batches(len(points)):
             top, terms = self._terms(points[piece])
             result[piece] = top + np.log(terms.sum(axis=0))
         return result
-
-    def relative_terms(self, points: np.ndarray) -> np.ndarray:
-        return quick.terms(self.bases(points), round(self.order))[1]
 
     def _terms(
         self, points: np.ndarray, distances: np.ndarray | None = None
@@ -163,10 +173,12 @@ class Mixture:
 
     def shaped(self, noise: np.ndarray, components: np.ndarray) -> np.ndarray:
         """White `noise`, [N, D], with each row given the shape of its component, [N]."""
-        order = np.argsort(components, kind="stable")
-        groups = np.split(noise[order], np.bincount(components).cumsum()[:-1])
+        order = np.argsort(components.astype(np.int16), kind="stable")  # By radix.
+        grouped, first = noise.take(order, axis=0), 0
+        for tril, end in zip(self.trils, np.bincount(components).cumsum().tolist(), strict=False):
+            grouped[first:end], first = grouped[first:end] @ tril.T, end
         result = np.empty_like(noise)
-        result[order] = np.concatenate([x @ self.trils[k].T for k, x in enumerate(groups)])
+        result[order] = grouped
         return result
 
     def reweighted(self, weights: np.ndarray) -> "Mixture":

@@ -12,7 +12,7 @@ _ROUNDING = 1e-12  # Of a raw second moment.
 
 
 class Moments(NamedTuple):
-    totals: np.ndarray  # [K]: the weight of each component's points.
+    totals: np.ndarray  # [K]: in proportion to the weight of each component's points.
     sizes: np.ndarray  # [K]: their effective number.
     means: np.ndarray  # [K, D]
     scatter: np.ndarray  # [K, D, D]
@@ -41,7 +41,7 @@ def weighted(
 
 def expected(mixture: Mixture, points: np.ndarray, weights: np.ndarray) -> Moments:
     """With each point's weight, [N], shared out as `mixture` classifies it."""
-    if quick.PRECISION.get() is np.float32 and mixture.is_quick and mixture.quadratics is not None:
+    if quick.is_single() and mixture.is_quick and mixture.survives_rounding:
         return _from_monomials(mixture, points, weights)
     distances = mixture.distances(points)
     shares = mixture.classify(points, distances)[1] * weights

@@ -20,9 +20,9 @@ PRECISION = contextvars.ContextVar[Precision]("precision", default=None)
 MAX_SINGLE = 1e24  # Of a base in float32. The least term over it is still a normal number.
 
 # In deviations. A difference of its squares is good to 1e-2, or to 1e-7.
-_MAX_CANCELLED = {np.float32: 300, np.float64: 3e4}
+_MAX_CANCELLED: dict[type, float] = {np.float32: 300, np.float64: 3e4}
 # Of a term. Its square is still a normal number, and so is quick.
-_LOG_FLOOR = {np.float32: -30.0, np.float64: -300.0}
+_LOG_FLOOR: dict[type, float] = {np.float32: -30.0, np.float64: -300.0}
 
 
 @contextlib.contextmanager
@@ -32,6 +32,10 @@ def allowed(precision: Precision) -> Iterator[None]:
         yield
     finally:
         PRECISION.reset(token)
+
+
+def is_single() -> bool:
+    return PRECISION.get() is np.float32
 
 
 def quadratics(whitening: np.ndarray, reaches: np.ndarray, dtype: type) -> np.ndarray | None:
@@ -49,17 +53,23 @@ def quadratics(whitening: np.ndarray, reaches: np.ndarray, dtype: type) -> np.nd
 
 
 class Single(NamedTuple):
-    """The `bases` of a mixture as quadratics in float32, of offsets in `units`, [D, 1]."""
+    """The bases of a mixture's `terms`, as quadratics in float32."""
 
-    units: np.ndarray
+    center: np.ndarray  # [D, 1]
+    units: np.ndarray  # [D, 1]: of the offsets from it, so that no scale under- or overflows.
     coefficients: np.ndarray  # [K, F]
-    reach: float  # Of the offsets, beyond which a sum might overflow.
+    reach: float  # The offset, in those units, beyond which a base might not fit.
 
     @classmethod
     def of(
-        cls, whitening: np.ndarray, reaches: np.ndarray, df: float, discounts: np.ndarray
+        cls,
+        center: np.ndarray,
+        whitening: np.ndarray,
+        reaches: np.ndarray,
+        df: float,
+        discounts: np.ndarray,
     ) -> "Single | None":
-        """None where it would cancel or be slow. The arguments are as for `quadratics`."""
+        """None where it would cancel, or be the slower way. See `quadratics` for the shapes."""
         size, dimension = reaches.shape
         if 4 * size < dimension:
             return None
@@ -70,16 +80,18 @@ class Single(NamedTuple):
         found[:, -1] += df
         found *= discounts
         reach = np.sqrt(MAX_SINGLE / np.abs(found).sum(axis=1).max())
-        return cls(units[:, np.newaxis], found.astype(np.float32), reach) if reach > 1 else None
+        if not reach > 1:
+            return None
+        return cls(center[:, np.newaxis], units[:, np.newaxis], found.astype(np.float32), reach)
 
-    def __call__(self, points: np.ndarray, center: np.ndarray) -> np.ndarray:
-        """[K, N], or empty if any of the points, [N, D], lies out of reach."""
-        offsets = np.subtract(points.T, center[:, np.newaxis], order="C")
-        columns = np.ones((len(center) + 1, len(points)), np.float32)
+    def bases(self, points: np.ndarray) -> np.ndarray | None:
+        """[K, N], or None if any of the points, [N, D], lies out of reach."""
+        columns = np.empty((len(self.center) + 1, len(points)), np.float32)
+        offsets, columns[-1] = np.subtract(points.T, self.center, order="C"), 1
         with np.errstate(over="ignore"):
             np.multiply(offsets, 1 / self.units, out=columns[:-1], casting="same_kind")
         if not np.abs(columns).max(initial=0) < self.reach:
-            return np.empty(0)
+            return None
         return self.coefficients @ monomials(columns)
 
 
@@ -93,7 +105,7 @@ def monomials(columns: np.ndarray) -> np.ndarray:
 
 
 def discounts(log_heights: np.ndarray, order: int) -> np.ndarray:
-    """The factors, [K, 1], that take the components' heights into their `bases`."""
+    """The factors, [K, 1], that take the components' heights into the bases of `terms`."""
     return np.exp(np.minimum((log_heights.max() - log_heights) * (2 / order), 300))[:, np.newaxis]
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.optimize
 
 from tfp_qpmcmc.proposals.mixture import permanents, quick
-from tfp_qpmcmc.proposals.mixture.density import Mixture, concatenated, pieces
+from tfp_qpmcmc.proposals.mixture.density import Mixture, concatenated
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -58,10 +58,10 @@ class Roles:
         """
         size, width = self.components.shape
         values = points.T[self.components.T].reshape(width, -1).T
-        if quick.PRECISION.get() is np.float32 and self._union.is_quick:
+        if len(points) and quick.is_single() and (union := self._union).is_quick:
             sums = [
-                self._members @ self._union.relative_terms(values[piece])
-                for piece in pieces(max(len(values), 1), len(self._union.weights) // 4 + 3)
+                self._members @ quick.terms(union.bases(values[rows]), round(union.order))[1]
+                for rows in union.batches(len(values))
             ]
             return np.log(np.hstack(sums)).reshape(size, size, len(points))
         logs = [density.log_prob(values) for density in self.densities]
