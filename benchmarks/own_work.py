@@ -10,6 +10,8 @@ import sys
 import time
 from unittest import mock
 
+import threadpoolctl
+
 from benchmarks import components, hard, timing
 from tfp_qpmcmc.sampling import searching
 
@@ -50,6 +52,7 @@ def measure(name):
 
 
 def main():
+    threadpoolctl.threadpool_limits(1)  # An idle thread of BLAS spins, and would count as work.
     timing.show("For each evaluation", [measure(x) for x in sys.argv[1:] or components.FITS])
 
 

@@ -1,5 +1,6 @@
 """What released versions stored still opens."""
 
+import json
 import pickle
 import shutil
 from pathlib import Path
@@ -47,9 +48,23 @@ def test_a_search_that_was_cut_short_goes_on_as_it_began(tmp_path, monkeypatch):
     run = stored_calls.sample("pooled-format-4", directory, 1000)
     (used,) = asked
     assert not (used.scouts_rest or used.uses_tracks or used.num_brief_rounds)
-    assert not (used.is_quick or used.ties_angles or used.joins_partners)
+    assert not (used.precision or used.ties_angles or used.joins_partners or used.is_sparing)
     truth = scipy.special.i0(4) * np.sqrt(np.pi) * scipy.stats.norm.pdf(1, 0, np.sqrt(9.5))
     assert_close(run.log_evidence, np.log(truth), run.log_evidence_error)
+
+
+@pytest.mark.parametrize(
+    ("version", "precision", "is_sparing"), [(6, np.float64, False), (7, np.float32, True)]
+)
+def test_a_search_keeps_the_arithmetic_of_its_format(
+    version, precision, is_sparing, tmp_path, monkeypatch
+):
+    asked, learn = [], findings.learn
+    monkeypatch.setattr(findings, "learn", lambda *x: asked.append(x[3]) or learn(*x))
+    header = shutil.copytree(STORED / "searching-format-4", tmp_path / "run") / "run.json"
+    header.write_text(json.dumps(json.loads(header.read_text()) | {"format_version": version}))
+    stored_calls.sample("pooled-format-4", header.parent, 10)
+    assert (asked[0].precision, asked[0].is_sparing) == (precision, is_sparing)
 
 
 def test_a_pickled_run_opens():

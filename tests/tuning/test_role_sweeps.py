@@ -15,7 +15,7 @@ from tfp_qpmcmc.search.learned import Learned
 ROUGH = 1 + 150 / SIZES
 
 
-def moves(times=ROUGH, is_poor=True, has_niches=False, has_ridge=False, version=6):
+def moves(times=ROUGH, is_poor=True, has_niches=False, has_ridge=False, version=7):
     q, store = approximation(), Store()
     if has_ridge:
         factors = [
@@ -35,12 +35,22 @@ def test_a_good_fit_gets_a_walk_only_where_there_are_niches():
 
 def test_a_stuck_walker_buys_no_more_proposals_but_a_poorer_fit_does():
     assert moves(ROUGH + 12) == moves()
-    assert moves()[0] == ("ProductJump", 128, 1)
-    assert moves(1 + 600 / SIZES)[0] == ("ProductJump", 256, 2)
+    assert moves()[0] == ("ProductJump", 64, 1)
+    assert moves(1 + 800 / SIZES)[0] == ("ProductJump", 128, 1)
+    assert moves(1 + 2400 / SIZES)[0] == ("ProductJump", 256, 2)
 
 
 def test_a_trade_needs_a_shared_number_with_a_heavy_tail():
-    assert moves(has_ridge=True) == [*moves(), ("FactorRedraw", 256, 1)]
+    assert moves(has_ridge=True) == [*moves(), ("FactorRedraw", 128, 1)]
+
+
+def test_format_6_keeps_its_larger_jumps():
+    assert moves(version=6) == [
+        ("ProductJump", 128, 1),
+        ("FactorRedraw", 16, 3),
+        ("ShapedWalk", 16, 8),
+    ]
+    assert moves(1 + 600 / SIZES, version=6)[0] == ("ProductJump", 256, 2)
 
 
 @pytest.mark.parametrize("version", [3, 4, 5])

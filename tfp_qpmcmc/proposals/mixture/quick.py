@@ -1,6 +1,6 @@
 """Quicker arithmetic for a mixture's density, in a search that needs it millions of times.
 
-Its log-densities are good to about two decimals at worst in float32, and to six in float64. A
+Its squared distances are good to about two decimals at worst in float32, and to six in float64. A
 journal replays only the arithmetic that wrote it, so a search says which it takes. The chains never
 use it.
 """
