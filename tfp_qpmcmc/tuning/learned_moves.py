@@ -67,7 +67,7 @@ def trade_whole_role(q: Approximation) -> Proposal:
 def walk(q: Approximation) -> Proposal:
     """Steps in the shapes of the mixtures that join a role to something else, if there are any."""
     products, width = q.products, len(_role_factors(q)[0].axes)
-    used = [products.factors[number] for number in np.flatnonzero(products.terms.any(axis=0))]
+    used = [products.factors[number] for number in products.used]
     joint = [x for x in used if len(x.axes) > width]
     return Framed(ShapedWalk(joint or used, products.dimension), q.roles, q.seams)
 

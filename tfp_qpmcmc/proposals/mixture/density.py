@@ -8,14 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from tfp_qpmcmc.proposals.mixture import quick
-
-_CACHE = 2**15  # Numbers. NumPy is several times faster on arrays that stay in the cache.
-
-
-def pieces(count: int, width: int) -> list[slice]:
-    """Slices of `count` rows, each few enough for an array with `width` numbers a row."""
-    size = max(_CACHE // width, 64)
-    return [slice(first, first + size) for first in range(0, count, size)]
+from tfp_qpmcmc.proposals.mixture.metric import Metric, pieces
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -61,48 +54,11 @@ class Mixture:
         return quick.PRECISION.get() is not None and self.order == round(self.order)
 
     @functools.cached_property
-    def center(self) -> np.ndarray:
-        """The mean of the narrowest component, which has the most to lose by rounding, [D]."""
-        return self.means[self.log_heights.argmax()]
-
-    def columns(self, points: np.ndarray) -> np.ndarray:
-        """The offsets of points [N, D] from the `center`, with a 1 appended, [D + 1, N]."""
-        columns = np.empty((len(self.center) + 1, len(points)))
-        np.subtract(points.T, self.center[:, np.newaxis], out=columns[:-1])
-        columns[-1] = 1
-        return columns
-
-    def distances(self, points: np.ndarray) -> np.ndarray:
-        """Squared Mahalanobis distances, [K, N], of points [N, D]."""
-        columns, result = self.columns(points), np.empty((len(self.weights), len(points)))
-        # For a few components, the monomials would cost more than they save.
-        if quick.PRECISION.get() and len(result) > 4 and self._quadratics is not None:
-            for piece in pieces(len(points), self._quadratics.shape[1] // 2):
-                np.matmul(
-                    self._quadratics, quick.monomials(columns[:, piece]), out=result[:, piece]
-                )
-            return np.abs(result, out=result)
-        whitening = self._whitening.reshape(-1, len(columns))
-        for piece in pieces(len(points), len(whitening)):
-            white = (whitening @ columns[:, piece]).reshape(*self.means.shape, -1)
-            np.einsum("kdn,kdn->kn", white, white, out=result[:, piece])
-        return result
-
-    @functools.cached_property
-    def _whitening(self) -> np.ndarray:
-        """Of `columns`, for each component, [K, D, D + 1]."""
-        shifts = self.inverses @ (self.center - self.means)[..., np.newaxis]
-        return np.concatenate([self.inverses, shifts], 2)
-
-    @functools.cached_property
-    def _reaches(self) -> np.ndarray:
-        """How far each component's own points lie from the `center`, [K, D]."""
-        return np.abs(self.means - self.center) + np.abs(self.trils).sum(axis=2)
-
-    @functools.cached_property
-    def _quadratics(self) -> np.ndarray | None:
-        """The `distances` from the monomials of `columns`, [K, F], unless those would cancel."""
-        return quick.quadratics(self._whitening, self._reaches, np.float64)
+    def metric(self) -> Metric:
+        center = self.means[self.log_heights.argmax()]  # The narrowest has the most to lose.
+        shifts = self.inverses @ (center - self.means)[..., np.newaxis]
+        reaches = np.abs(self.means - center) + np.abs(self.trils).sum(axis=2)
+        return Metric(center, np.concatenate([self.inverses, shifts], 2), reaches)
 
     @functools.cached_property
     def _discounts(self) -> np.ndarray:
@@ -110,21 +66,20 @@ class Mixture:
 
     @functools.cached_property
     def _single(self) -> quick.Single | None:
-        return quick.Single.of(
-            self.center, self._whitening, self._reaches, self.df, self._discounts
-        )
+        x = self.metric
+        return quick.Single.of(x.center, x.whitening, x.reaches, self.df, self._discounts)
 
     @property
     def survives_rounding(self) -> bool:
-        """Whether float64 holds each component's shape as a difference of squares of `columns`."""
-        return self._single is not None or self._quadratics is not None
+        """Whether float64 holds each component's shape as a difference of raw moments."""
+        return self._single is not None or self.metric.quadratics is not None
 
     def bases(self, points: np.ndarray, distances: np.ndarray | None = None) -> np.ndarray:
         """Those of `quick.terms`, [K, N], in float32 where that is allowed and holds them."""
         single = self._single if distances is None and quick.is_single() else None
         if single is not None and (bases := single.bases(points)) is not None:
             return bases
-        bases = (self.distances(points) if distances is None else distances) + self.df
+        bases = (self.metric.distances(points) if distances is None else distances) + self.df
         bases *= self._discounts
         fits = quick.is_single() and bases.max(initial=0) < quick.MAX_SINGLE
         return bases.astype(np.float32) if fits else bases
@@ -157,7 +112,8 @@ class Mixture:
         if self.is_quick:
             least, terms = quick.terms(self.bases(points, distances), round(self.order))
             return self.log_heights.max() - self.order / 2 * np.log(least / self.df), terms
-        terms = np.log1p((self.distances(points) if distances is None else distances) / self.df)
+        distances = self.metric.distances(points) if distances is None else distances
+        terms = np.log1p(distances / self.df)
         terms *= -self.order / 2
         terms += self.log_heights[:, np.newaxis]
         top = terms.max(axis=0)

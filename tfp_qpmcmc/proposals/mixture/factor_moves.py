@@ -20,7 +20,7 @@ class ProductJump(Proposal):
     uses_step_size: ClassVar[bool] = False
 
     def __init__(self, products: Products) -> None:
-        used = np.flatnonzero(products.terms.any(axis=0))
+        used = products.used
         self._factors = [products.factors[number] for number in used]
         self._terms, self._weights = products.terms[:, used], products.weights
 

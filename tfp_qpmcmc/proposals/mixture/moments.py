@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tfp_qpmcmc.proposals.mixture import quick
-from tfp_qpmcmc.proposals.mixture.density import Mixture, pieces
+from tfp_qpmcmc.proposals.mixture.density import Mixture
+from tfp_qpmcmc.proposals.mixture.metric import pieces
 
 _NO_PULL = 1e-3  # Of an even share. Far points below it would only blur a component's shape.
 _ROUNDING = 1e-12  # Of a raw second moment.
@@ -43,7 +44,7 @@ def expected(mixture: Mixture, points: np.ndarray, weights: np.ndarray) -> Momen
     """With each point's weight, [N], shared out as `mixture` classifies it."""
     if quick.is_single() and mixture.is_quick and mixture.survives_rounding:
         return _from_monomials(mixture, points, weights)
-    distances = mixture.distances(points)
+    distances = mixture.metric.distances(points)
     shares = mixture.classify(points, distances)[1] * weights
     return weighted(points, shares, mixture.order / (mixture.df + distances))
 
@@ -62,7 +63,7 @@ def _from_monomials(mixture: Mixture, points: np.ndarray, weights: np.ndarray) -
     pulls = np.divide(shares, bases, out=shares)  # A component's discount cancels below.
     pulls *= pulls > (pulls @ ones)[:, np.newaxis] * (_NO_PULL / len(points))
 
-    columns, (first, second) = mixture.columns(points), quick.lower(dimension + 1)
+    columns, (first, second) = mixture.metric.columns(points), quick.lower(dimension + 1)
     sums = sum(
         pulls[:, piece].astype(float) @ quick.monomials(columns[:, piece]).T
         for piece in pieces(len(points), len(first) // 2 + size // 2)
@@ -72,4 +73,4 @@ def _from_monomials(mixture: Mixture, points: np.ndarray, weights: np.ndarray) -
     raw /= np.maximum(raw[:, -1:, -1:], 1e-300)
     offsets, squares = raw[:, -1, :-1], raw[:, :-1, :-1] * (1 + _ROUNDING * np.eye(dimension))
     scatter = squares - offsets[..., np.newaxis] * offsets[:, np.newaxis]
-    return Moments(totals, sizes, mixture.center + offsets, scatter)
+    return Moments(totals, sizes, mixture.metric.center + offsets, scatter)

@@ -37,6 +37,11 @@ class Products:
         return sum(len(self.factors[number].axes) for number in np.flatnonzero(self.terms[0]))
 
     @property
+    def used(self) -> np.ndarray:
+        """The numbers of the factors that are in some product."""
+        return np.flatnonzero(self.terms.any(axis=0))
+
+    @property
     def by_axes(self) -> dict[tuple[int, ...], Factor]:
         """The first factor over each set of axes. Later ones cover only a niche."""
         return {tuple(factor.axes): factor for factor in reversed(self.factors)}
@@ -52,7 +57,7 @@ class Products:
     def log_terms(self, points: np.ndarray) -> np.ndarray:
         """The log-density of each product, without its weight, [T, N], at points [N, D]."""
         logs = np.zeros((len(self.factors), len(points)))
-        for number in np.flatnonzero(self.terms.any(axis=0)):
+        for number in self.used:
             axes, mixture = self.factors[number]
             logs[number] = mixture.log_prob(points[:, axes])
         return np.array([logs[term].sum(axis=0) for term in self.terms])
