@@ -99,7 +99,8 @@ def niches_of(log_likelihood):
 @pytest.mark.parametrize("log_likelihood", [needles, ridge])
 def test_a_niche_that_the_walkers_never_saw_gets_its_true_mass(log_likelihood):
     hosts = hosts_of(target(log_likelihood))
-    widened = with_niches(hosts, harness.normals(2000, 5, dtype=np.float64))
+    widened, has_needles = with_niches(hosts, harness.normals(2000, 5, dtype=np.float64))
+    assert has_needles or log_likelihood is not needles
     for region, mass in niches_of(log_likelihood):
         assert_covered(hosts, widened, region, mass)
     with pytest.raises(harness.WrongDistribution):
@@ -118,5 +119,7 @@ def test_nothing_is_searched_if_the_data_need_every_component():
         Walkers(points, evaluate(points)),
         known.random,
     )
-    assert with_niches(hosts, harness.normals(2000, 5, dtype=np.float64)) is known.products
+    found = with_niches(hosts, harness.normals(2000, 5, dtype=np.float64))
+    assert found[0] is known.products
+    assert not found[1]
     assert sum(sizes) <= 2000

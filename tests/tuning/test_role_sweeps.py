@@ -15,7 +15,7 @@ from tfp_qpmcmc.search.learned import Learned
 ROUGH = 1 + 150 / SIZES
 
 
-def moves(times=ROUGH, is_poor=True, has_niches=False, has_ridge=False, version=7):
+def moves(times=ROUGH, is_poor=True, has_niches=False, has_ridge=False, version=7, **more):
     q, store = approximation(), Store()
     if has_ridge:
         factors = [
@@ -23,7 +23,7 @@ def moves(times=ROUGH, is_poor=True, has_niches=False, has_ridge=False, version=
         ]
         q = dataclasses.replace(q, products=dataclasses.replace(q.products, factors=factors))
     store.format_version = version
-    learned = Learned(q, *[np.empty(0)] * 4, times, np.empty(0), has_niches=has_niches)
+    learned = Learned(q, *[np.empty(0)] * 4, times, np.empty(0), has_niches=has_niches, **more)
     sweep = formats.format_of(store).role_sweep(learned, is_poor)
     return [(type(x.proposal._inner).__name__, x.num_proposals, x.repeats) for x in sweep]
 
@@ -38,6 +38,11 @@ def test_a_stuck_walker_buys_no_more_proposals_but_a_poorer_fit_does():
     assert moves()[0] == ("ProductJump", 64, 1)
     assert moves(1 + 800 / SIZES)[0] == ("ProductJump", 128, 1)
     assert moves(1 + 2400 / SIZES)[0] == ("ProductJump", 256, 2)
+
+
+def test_needles_buy_up_to_twice_the_proposals():
+    sizes = [moves(1 + x / SIZES, has_needles=True)[0][1:] for x in (50, 120, 600, 1200)]
+    assert sizes == [(64, 1), (96, 1), (128, 1), (192, 1)]
 
 
 def test_a_trade_needs_a_shared_number_with_a_heavy_tail():

@@ -100,7 +100,7 @@ class Format:
 
 
 class _Format6(Format):
-    role_sweep = staticmethod(functools.partial(role_sweeps.sweep, slow=role_sweeps.EARLIER_SLOW))
+    role_sweep = staticmethod(functools.partial(role_sweeps.sweep, slow=role_sweeps.BRISK))
 
     def defaults(self, request: Request, problem: Problem) -> Defaults:
         return super().defaults(request, problem)._replace(precision=np.float64, is_sparing=False)

@@ -24,6 +24,7 @@ class Learned(NamedTuple):
       num_unmatched: of exchangeable components that have no roles, so that some of their
         labellings may be missing.
       has_niches: whether a faint component has needles or ridges, of which some may be unknown.
+      has_needles: whether needles are among those that are known.
     """
 
     approximation: Approximation
@@ -40,6 +41,7 @@ class Learned(NamedTuple):
     num_runaways: int = 0
     num_unmatched: int = 0
     has_niches: bool = False
+    has_needles: bool = False
 
     @property
     def rare_share(self) -> float:

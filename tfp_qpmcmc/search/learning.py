@@ -198,6 +198,7 @@ class _Stage:
             refined.last.proposed,
             self._is_crowded and self._components is None and refined.last.is_poor,
             has_niches=refined.has_niches,
+            has_needles=refined.has_needles,
         )
 
     def _blocks(self) -> np.ndarray:

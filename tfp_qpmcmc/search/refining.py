@@ -44,6 +44,7 @@ class Refined(NamedTuple):
     walkers: Walkers
     last: Round  # Made with `products`.
     has_niches: bool = False
+    has_needles: bool = False
 
 
 def refine(
@@ -79,9 +80,10 @@ def refine(
     last = last._replace(times=_steady(times))
     if fit.roles is not None and fit.blocks.shape[1] > 1:
         hosts = Hosts(evaluate, products, fit.roles, population.walkers, random)
-        if (widened := with_niches(hosts, wide, defaults.joins_partners)) is not products:
+        widened, has_needles = with_niches(hosts, wide, defaults.joins_partners)
+        if widened is not products:
             last = _tested(population, widened, fit.roles, defaults)
-            return Refined(widened, fit.roles, population.walkers, last, has_niches=True)
+            return Refined(widened, fit.roles, population.walkers, last, True, has_needles)
     return Refined(products, fit.roles, population.walkers, last)
 
 

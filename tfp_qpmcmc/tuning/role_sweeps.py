@@ -18,7 +18,7 @@ from tfp_qpmcmc.tuning import learned_moves
 # Gives the moves, from whether the fit is poor. None of them, if the jump will do alone.
 RoleSweep = Callable[[Learned, bool], list[Move]]
 
-EARLIER_SLOW = 2.5  # What formats 3 to 6 have for `pool_size.SLOW`.
+BRISK = 2.5  # The autocorrelation time to aim for among needles. Formats 3 to 6 always do.
 _WALK_SIZE, _NUM_WALKS = 16, 4
 
 
@@ -26,7 +26,10 @@ def sweep(learned: Learned, is_poor: bool, slow: float = pool_size.SLOW) -> list
     q, walks = learned.approximation, _NUM_WALKS
     if is_poor:
         # The walk frees the stickiest states, which no number of proposals would.
-        moves = _jumps(q, pool_size.without_stuck(learned.times), slow)
+        times, least = pool_size.without_stuck(learned.times), POOR_FIT
+        if learned.has_needles:  # No walk leads off one.
+            least = max(pool_size.smallest_size(times, BRISK, 2 * POOR_FIT), least)
+        moves = _jumps(q, times, slow, least)
         walks *= 2 * moves[0].repeats
     elif learned.has_niches:
         moves = [Move(learned_moves.jump(q), POOR_FIT)]
@@ -45,7 +48,7 @@ def earlier_sweep(trade: Callable[[Approximation], Proposal]) -> RoleSweep:
         q = learned.approximation
         if not is_poor or q.roles is None:
             return []
-        jump, redraw = _jumps(q, learned.times, EARLIER_SLOW)
+        jump, redraw = _jumps(q, learned.times, BRISK)
         moves = [jump, redraw, Move(learned_moves.sparse_walk(q), 24, repeats=5 * jump.repeats)]
         has_shared = q.roles.components.size < q.products.dimension
         return [*moves, Move(trade(q), 2 * jump.num_proposals)] if has_shared else moves
@@ -53,10 +56,10 @@ def earlier_sweep(trade: Callable[[Approximation], Proposal]) -> RoleSweep:
     return earlier
 
 
-def _jumps(q: Approximation, times: np.ndarray, slow: float) -> list[Move]:
+def _jumps(q: Approximation, times: np.ndarray, slow: float, least: int = POOR_FIT) -> list[Move]:
     """Of the whole state and of each role, for a poor fit with these autocorrelation `times`."""
     assert q.roles is not None
-    size = max(pool_size.smallest_size(times, slow, pool_size.SIZES[-1]), POOR_FIT)
+    size = max(pool_size.smallest_size(times, slow, pool_size.SIZES[-1]), least)
     rounds = 1 if times[-1] <= slow else 2
     return [
         Move(learned_moves.jump(q), size, repeats=rounds),

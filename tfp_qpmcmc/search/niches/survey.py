@@ -18,8 +18,10 @@ _NUM_TRIALS, _FEWEST = 1000, 12  # Values from the prior, and those that a faint
 _MAX_SHARE, _OWN_SHARE = 0.45, 0.15  # Of the proposals: in all niches, and in those of one kind.
 
 
-def with_niches(hosts: Hosts, wide: np.ndarray, may_join: bool = True) -> Products:
+def with_niches(hosts: Hosts, wide: np.ndarray, may_join: bool = True) -> tuple[Products, bool]:
     """The hosts' products, with more if a faint component has niches that they underrate.
+
+    Also says whether any of those are needles.
 
     Args:
       wide: draws from the prior, [N, D].
@@ -31,7 +33,7 @@ def with_niches(hosts: Hosts, wide: np.ndarray, may_join: bool = True) -> Produc
             cover.explore(result)
         if terms := [cover.term for cover in covers if cover.term]:
             result = hosts.products.plus(terms, min(_OWN_SHARE, _MAX_SHARE / len(terms)))
-    return result
+    return result, any(isinstance(cover, Needles) and cover.term for cover in covers)
 
 
 def _covers(hosts: Hosts, wide: np.ndarray, may_join: bool) -> list[Cover]:
