@@ -13,6 +13,7 @@ import scipy.special
 from tfp_qpmcmc.models.priors.prior import Prior
 from tfp_qpmcmc.proposals.mixture import fitting
 from tfp_qpmcmc.proposals.mixture.density import Mixture, blend
+from tfp_qpmcmc.proposals.mixture.moments import effective_size
 from tfp_qpmcmc.search.matching import in_roles, roles_of
 from tfp_qpmcmc.search.probes import Evaluate
 from tfp_qpmcmc.search.reference import Cube
@@ -111,7 +112,7 @@ class _Pass:
         gains = np.where(gains > -1e100, gains, -np.inf)
 
         def excess(log_step: float) -> float:
-            return fitting.effective_size(np.exp(np.exp(log_step) * gains)) - wanted
+            return effective_size(np.exp(np.exp(log_step) * gains)) - wanted
 
         most = np.log(1 - self._beta)
         step = np.exp(most if excess(most) >= 0 else scipy.optimize.brentq(excess, -250, most))

@@ -13,6 +13,7 @@ import numpy as np
 from tfp_qpmcmc.proposals.mixture import fitting, pool_size
 from tfp_qpmcmc.proposals.mixture.density import Mixture, blend
 from tfp_qpmcmc.proposals.mixture.fitting import Sample
+from tfp_qpmcmc.proposals.mixture.moments import effective_size
 from tfp_qpmcmc.proposals.mixture.product import Factor, Products
 from tfp_qpmcmc.proposals.mixture.roles import Roles
 from tfp_qpmcmc.search.defaults import Defaults
@@ -83,7 +84,14 @@ def refine(
         widened, has_needles = with_niches(hosts, wide, defaults.joins_partners)
         if widened is not products:
             last = _tested(population, widened, fit.roles, defaults)
-            return Refined(widened, fit.roles, population.walkers, last, True, has_needles)
+            return Refined(
+                widened,
+                fit.roles,
+                population.walkers,
+                last,
+                has_niches=True,
+                has_needles=has_needles,
+            )
     return Refined(products, fit.roles, population.walkers, last)
 
 
@@ -191,7 +199,7 @@ class _Fit:
     def _factor(self, key: _Axes, sample: Sample, heavy: Sample) -> Factor:
         axes, width = np.array(key), len(key)
         sample = sample._replace(points=sample.points[:, axes])
-        affordable = fitting.effective_size(sample.weights) / ((width + 1) * (width + 2) + 20)
+        affordable = effective_size(sample.weights) / ((width + 1) * (width + 2) + 20)
         size = int(np.clip(affordable, 1, min(_MAX_SIZE, 12 * width)))
         mixture = self._mixtures.get(key) or fitting.single(sample.points, fitting.HEAVY_DF)
         num_rounds = 1 if key in self._mixtures else 3

@@ -7,6 +7,7 @@ import numpy as np
 from tfp_qpmcmc.proposals.mixture import fitting
 from tfp_qpmcmc.proposals.mixture.density import Mixture
 from tfp_qpmcmc.proposals.mixture.fitting import Sample
+from tfp_qpmcmc.proposals.mixture.moments import effective_size
 from tfp_qpmcmc.proposals.mixture.product import Factor, Products
 from tfp_qpmcmc.search.niches.hosts import STICKY, Hosts
 from tfp_qpmcmc.search.population import tilts
@@ -72,7 +73,7 @@ def fitted(
     last: Mixture | None, sample: Sample, axes: np.ndarray, most: int, random: np.random.Generator
 ) -> Mixture:
     """A mixture for the numbers on `axes`, grown from the `last` up to a size of `most`."""
-    size = int(np.clip(fitting.effective_size(sample.weights) / (2 * len(axes)), 1, most))
+    size = int(np.clip(effective_size(sample.weights) / (2 * len(axes)), 1, most))
     sample = fitting.thinned(sample._replace(points=sample.points[:, axes]), _FIT_POINTS, random)
     mixture = last or fitting.single(sample.points, fitting.HEAVY_DF)
     return fitting.doubled(mixture, sample, size, 2 if last else 3, random)
