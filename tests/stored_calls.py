@@ -1,4 +1,4 @@
-"""The calls that made the stored runs of formats 2 to 7 in `tests/data`, each with 10 draws."""
+"""The calls that made the stored runs of formats 2 to 8 in `tests/data`, each with 10 draws."""
 
 import numpy as np
 import scipy.stats
@@ -68,6 +68,7 @@ CALLS = {
     "pooled-format-5": pooled,
     "roles-format-6": roles,
     "pooled-format-7": pooled,
+    "pooled-format-8": pooled,
 }
 
 

@@ -54,7 +54,8 @@ def test_a_search_that_was_cut_short_goes_on_as_it_began(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("version", "precision", "is_sparing"), [(6, np.float64, False), (7, np.float32, True)]
+    ("version", "precision", "is_sparing"),
+    [(6, np.float64, False), (7, np.float32, True), (8, np.float32, True)],
 )
 def test_a_search_keeps_the_arithmetic_of_its_format(
     version, precision, is_sparing, tmp_path, monkeypatch
@@ -65,6 +66,7 @@ def test_a_search_keeps_the_arithmetic_of_its_format(
     header.write_text(json.dumps(json.loads(header.read_text()) | {"format_version": version}))
     stored_calls.sample("pooled-format-4", header.parent, 10)
     assert (asked[0].precision, asked[0].is_sparing) == (precision, is_sparing)
+    assert asked[0].confirms_size == (version == 7)
 
 
 def test_a_pickled_run_opens():

@@ -14,7 +14,8 @@ from tfp_qpmcmc.search.scouts import Walkers
 GOOD, FAIR, POOR = (1 + size / SIZES for size in (4, 100, 1000))
 
 
-def judged(times, defaults=FRUGAL):
+def judged(times, confirms_size=True):
+    defaults = FRUGAL._replace(confirms_size=confirms_size)
     population = mock.Mock(**{"round.side_effect": [Round(None, None, None, x) for x in times]})
     return refining._tested(population, None, None, defaults).times, population.round.call_count
 
@@ -23,12 +24,12 @@ def judged(times, defaults=FRUGAL):
     ("times", "verdict", "count"),
     [([FAIR, POOR, POOR], FAIR, 1), ([POOR, GOOD, FAIR], FAIR, 3), ([POOR, FAIR, POOR], POOR, 3)],
 )
-def test_one_round_alone_does_not_make_the_chains_dear(times, verdict, count):
+def test_in_format_7_one_round_alone_does_not_make_the_chains_dear(times, verdict, count):
     np.testing.assert_equal(judged(times), (verdict, count))
 
 
-def test_earlier_searches_go_by_one_round():
-    np.testing.assert_equal(judged([POOR, GOOD], FRUGAL._replace(is_sparing=False)), (POOR, 1))
+def test_other_searches_go_by_one_round():
+    np.testing.assert_equal(judged([POOR, GOOD], confirms_size=False), (POOR, 1))
 
 
 @pytest.mark.parametrize(

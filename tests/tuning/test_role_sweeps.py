@@ -15,7 +15,7 @@ from tfp_qpmcmc.search.learned import Learned
 ROUGH = 1 + 150 / SIZES
 
 
-def moves(times=ROUGH, is_poor=True, has_niches=False, has_ridge=False, version=7, **more):
+def moves(times=ROUGH, is_poor=True, has_niches=False, has_ridge=False, version=8, **more):
     q, store = approximation(), Store()
     if has_ridge:
         factors = [
@@ -28,25 +28,34 @@ def moves(times=ROUGH, is_poor=True, has_niches=False, has_ridge=False, version=
     return [(type(x.proposal._inner).__name__, x.num_proposals, x.repeats) for x in sweep]
 
 
-def test_a_good_fit_gets_a_walk_only_where_there_are_niches():
-    assert moves(is_poor=False) == []
-    assert moves(is_poor=False, has_niches=True) == [("ProductJump", 64, 1), ("ShapedWalk", 16, 4)]
+@pytest.mark.parametrize("version", [7, 8])
+def test_a_good_fit_gets_a_walk_only_where_there_are_niches(version):
+    assert moves(is_poor=False, version=version) == []
+    found = moves(is_poor=False, has_niches=True, version=version)
+    assert found == [("ProductJump", 64, 1), ("ShapedWalk", 16, 4)]
 
 
-def test_a_stuck_walker_buys_no_more_proposals_but_a_poorer_fit_does():
-    assert moves(ROUGH + 12) == moves()
-    assert moves()[0] == ("ProductJump", 64, 1)
-    assert moves(1 + 800 / SIZES)[0] == ("ProductJump", 128, 1)
-    assert moves(1 + 2400 / SIZES)[0] == ("ProductJump", 256, 2)
+def test_a_poor_fit_gets_redraws_however_poor_it_is():
+    expected = [("ProductJump", 64, 1), ("FactorRedraw", 8, 3), ("ShapedWalk", 16, 4)]
+    assert moves() == moves(1 + 2400 / SIZES, has_needles=True) == expected
 
 
-def test_needles_buy_up_to_twice_the_proposals():
-    sizes = [moves(1 + x / SIZES, has_needles=True)[0][1:] for x in (50, 120, 600, 1200)]
-    assert sizes == [(64, 1), (96, 1), (128, 1), (192, 1)]
+@pytest.mark.parametrize(("version", "size"), [(7, 128), (8, 64)])
+def test_a_trade_needs_a_shared_number_with_a_heavy_tail(version, size):
+    trade = "FactorRedraw", size, 1
+    assert moves(has_ridge=True, version=version) == [*moves(version=version), trade]
 
 
-def test_a_trade_needs_a_shared_number_with_a_heavy_tail():
-    assert moves(has_ridge=True) == [*moves(), ("FactorRedraw", 128, 1)]
+def test_in_format_7_a_stuck_walker_buys_no_more_proposals_but_a_poorer_fit_does():
+    assert moves(ROUGH + 12, version=7) == moves(version=7)
+    assert moves(version=7)[::2] == [("ProductJump", 64, 1), ("ShapedWalk", 16, 8)]
+    assert moves(1 + 800 / SIZES, version=7)[0] == ("ProductJump", 128, 1)
+    assert moves(1 + 2400 / SIZES, version=7)[0] == ("ProductJump", 256, 2)
+
+
+def test_in_format_7_needles_buy_up_to_twice_the_proposals():
+    found = [moves(1 + x / SIZES, version=7, has_needles=True) for x in (50, 120, 600, 1200)]
+    assert [x[0][1:] for x in found] == [(64, 1), (96, 1), (128, 1), (192, 1)]
 
 
 def test_format_6_keeps_its_larger_jumps():

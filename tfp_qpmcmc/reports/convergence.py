@@ -33,6 +33,10 @@ class Mixing(NamedTuple):
     r_hat: float
     r_hat_label: str
 
+    def is_poor(self, num_chains: int) -> bool:
+        """Whether `poor_mixing` would warn of it."""
+        return self.r_hat > MAX_R_HAT or self.ess < _MIN_ESS_PER_CHAIN * num_chains
+
 
 def worst_mixing(run: "Run", fixed: list[np.ndarray]) -> Mixing:
     """What both the warnings and `min_ess` go by. It is NaN if no number has moved.

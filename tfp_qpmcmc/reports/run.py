@@ -42,6 +42,7 @@ class Run:
       num_evaluations: of the target, really made, with the warm-up.
       kernel: as it was tuned, for `tfp.mcmc.sample_chain` on states like those of `draws`.
         It is None once the run has been pickled.
+      thin: the steps for each draw. It is None if an earlier release pickled the run.
     """
 
     draws: State
@@ -57,6 +58,7 @@ class Run:
     _best: Best | None = None
     _blobs: tuple[Layout, np.ndarray] | None = None  # With their rows, [chain, draw, width].
     _in_roles: relabeling.InRoles | None = None  # Where labels are shuffled.
+    thin: int | None = None
 
     @classmethod
     def from_records(

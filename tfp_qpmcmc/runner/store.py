@@ -9,7 +9,7 @@ import numpy as np
 
 from tfp_qpmcmc.runner.journal import Journal
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 
 
 class Progress(NamedTuple):

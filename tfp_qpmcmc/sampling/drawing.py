@@ -12,12 +12,12 @@ from tfp_qpmcmc.models.replicas import Devices
 from tfp_qpmcmc.reports.blobs import Layout
 from tfp_qpmcmc.reports.convergence import Mixing, worst_mixing
 from tfp_qpmcmc.reports.relabeling import Relabeler
-from tfp_qpmcmc.reports.run import Run
+from tfp_qpmcmc.reports.run import TOTALS, Run
 from tfp_qpmcmc.sampling.ledger import Ledger
 from tfp_qpmcmc.sampling.reading import Job
 from tfp_qpmcmc.sampling.recognition import require_same_target, stored_layout
 from tfp_qpmcmc.sampling.samplers import KernelSampler, PoolSampler, Sampler
-from tfp_qpmcmc.sampling.stopping import Goal, draw_until_mixed
+from tfp_qpmcmc.sampling.stopping import Goal, draw_until_mixed, thin_until_mixed
 from tfp_qpmcmc.search.findings import Findings
 from tfp_qpmcmc.tuning.plan import Plan, make_plan
 
@@ -51,7 +51,10 @@ def draw_chains(
     kind = PoolSampler if _is_pooled(job, plan) else KernelSampler
     sampler, q = kind(job, plan, evaluator, findings, ledger), plan.approximation
     relabel = None if q is None or q.roles is None else Relabeler(job.problem, q)
-    return _Drawing(job, sampler, evaluator, layout, ledger, relabel).until(goal, progress)
+    # Whoever names P or the proposal has chosen what a draw may cost.
+    may_thin = job.request.may_thin and q is not None and job.request.num_proposals is None
+    drawing = _Drawing(job, sampler, evaluator, layout, ledger, relabel)
+    return drawing.until(goal, may_thin and goal.is_full_length, progress)
 
 
 def wait_for_workers(devices: Devices) -> None:
@@ -87,7 +90,9 @@ class _Drawing:
         self._job, self._sampler, self._evaluator = job, sampler, evaluator
         self._layout, self._ledger, self._relabel = layout, ledger, relabel
         self._runner = runner = sampler.runner
-        self._length = 0  # The draws of each chain that are wanted.
+        self._length = 0  # The records of each chain that are wanted.
+        self._thin = 1  # Records for each draw.
+        self._for_search = evaluator.num_evaluations
         self._unused = 0  # Evaluations paid for a chunk that is not yet stored.
         runner.before_chunk, runner.after_chunk = self._pay, self._complete
         if layout is not None:
@@ -101,22 +106,24 @@ class _Drawing:
         if ledger is not None and len(blobs := runner.records("blobs")):
             ledger.know(sampler.current().points, blobs["row"][-1])
 
-    def until(self, goal: Goal, progress: bool) -> Drawn:
+    def until(self, goal: Goal, may_thin: bool, progress: bool) -> Drawn:
         sampler, runner, troubles = self._sampler, self._runner, []
         total = sampler.steps_for(goal.num_results if goal.min_ess is None else 0)
-        self._length = goal.num_results
+        self._length, num_chains = goal.num_results, self._job.request.num_chains
         with (
             runner.session(total, progress, sampler.unit, sampler.draws_per_step),
             self._job.problem.density.session(),
             self._ledger or contextlib.nullcontext(),
         ):
             try:
-                if goal.min_ess is None:
-                    sampler.advance(total)
+                if goal.min_ess is not None:
+                    troubles += draw_until_mixed(goal, num_chains, self._mixing)
+                elif may_thin:
+                    thin_until_mixed(goal, num_chains, self._thinned_mixing, self._thinned_cost)
                 else:
-                    troubles += draw_until_mixed(goal, self._job.request.num_chains, self._mixing)
+                    sampler.advance(total)
             except OutOfBudget:
-                length = len(runner.records("draws", 0, self._length))
+                length = len(runner.records("draws", 0, self._length)) // self._thin
                 troubles.append(goal.spent(f"after {length:,} draws of each chain"))
         steps = min(runner.position, sampler.steps_for(self._length))
         # The count is that of a run which made these draws and no others.
@@ -134,14 +141,33 @@ class _Drawing:
         sampler.advance(steps)
         return self._length, worst_mixing(self._run(steps), self._job.problem.fixed)
 
+    def _thinned_mixing(self, thin: int) -> Mixing:
+        """A run that is stopped on the way keeps the thinning that it had."""
+        length = self._length // self._thin * thin
+        steps = self._sampler.steps_for(length)
+        self._runner.expect(steps)
+        self._sampler.advance(steps)
+        self._length, self._thin = length, thin
+        return worst_mixing(self._run(steps)._thinned(), self._job.problem.fixed)
+
+    def _thinned_cost(self, thin: int) -> int:
+        steps = self._sampler.steps_for(self._length // self._thin * thin)
+        return self._for_search + self._sampler.evaluations(steps)
+
     def _run(self, steps: int) -> Run:
         records = self._runner.records("draws", 0, self._length)
+        kept = slice(self._thin - 1, None, self._thin)
         blobs: Any = None
         if self._layout is not None:
-            rows = self._runner.records("blobs", 0, self._length)["row"]
+            rows = self._runner.records("blobs", 0, self._length)["row"][kept]
             blobs = self._layout, rows.swapaxes(0, 1)
         cost = self._sampler.cost(records, steps)
+        if self._thin > 1:
+            every, records = records, records[kept].copy()
+            for name in TOTALS:
+                records[name] = every[name].reshape(len(records), self._thin, -1).sum(axis=1)
         run = Run.from_records(records, self._job.problem, cost, blobs)
+        run = dataclasses.replace(run, thin=self._thin * self._job.request.thin)
         if self._relabel is None or run._positions is None or not len(records):
             return run
         in_roles = self._relabel(tf.nest.flatten(run.draws), run._positions)

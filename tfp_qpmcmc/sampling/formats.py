@@ -17,11 +17,12 @@ from tfp_qpmcmc.models.inputs import make_problem
 from tfp_qpmcmc.models.problem import Problem
 from tfp_qpmcmc.models.unconstrained import BijectorCoordinates, Coordinates
 from tfp_qpmcmc.proposals import CenteredGaussian
+from tfp_qpmcmc.proposals.mixture import pool_size
 from tfp_qpmcmc.runner.fingerprint import describe
 from tfp_qpmcmc.runner.store import Store
 from tfp_qpmcmc.sampling.request import Request
 from tfp_qpmcmc.search.defaults import Defaults, defaults_for
-from tfp_qpmcmc.tuning import learned_moves, role_sweeps
+from tfp_qpmcmc.tuning import earlier_sweeps, learned_moves, role_sweeps
 
 FINDINGS = "survey"  # Their name in a store.
 
@@ -99,15 +100,28 @@ class Format:
         }
 
 
-class _Format6(Format):
-    role_sweep = staticmethod(functools.partial(role_sweeps.sweep, slow=role_sweeps.BRISK))
+class _Format7(Format):
+    role_sweep = staticmethod(functools.partial(earlier_sweeps.sized_sweep, slow=pool_size.SLOW))
+
+    def completed(self, request: Request) -> Request:
+        return dataclasses.replace(request, may_thin=False)
 
     def defaults(self, request: Request, problem: Problem) -> Defaults:
-        return super().defaults(request, problem)._replace(precision=np.float64, is_sparing=False)
+        return super().defaults(request, problem)._replace(confirms_size=True)
+
+
+class _Format6(_Format7):
+    role_sweep = staticmethod(
+        functools.partial(earlier_sweeps.sized_sweep, slow=earlier_sweeps.BRISK)
+    )
+
+    def defaults(self, request: Request, problem: Problem) -> Defaults:
+        later = super().defaults(request, problem)
+        return later._replace(precision=np.float64, is_sparing=False, confirms_size=False)
 
 
 class _Format5(_Format6):
-    role_sweep = staticmethod(role_sweeps.earlier_sweep(learned_moves.trade))
+    role_sweep = staticmethod(earlier_sweeps.sparse_sweep(learned_moves.trade))
 
     def defaults(self, request: Request, problem: Problem) -> Defaults:
         later = super().defaults(request, problem)
@@ -115,7 +129,7 @@ class _Format5(_Format6):
 
 
 class _Format4(_Format5):
-    role_sweep = staticmethod(role_sweeps.earlier_sweep(learned_moves.trade_whole_role))
+    role_sweep = staticmethod(earlier_sweeps.sparse_sweep(learned_moves.trade_whole_role))
 
     def defaults(self, request: Request, problem: Problem) -> Defaults:
         later = super().defaults(request, problem)
@@ -164,7 +178,7 @@ class _Format1(_Format2):
 
     def completed(self, request: Request) -> Request:
         return dataclasses.replace(
-            request,
+            super().completed(request),
             proposal=CenteredGaussian() if request.proposal is None else request.proposal,
             num_proposals=request.num_proposals or self.store.stored("num_proposals", None),
         )
@@ -193,8 +207,8 @@ def format_of(store: Store) -> Format:
     """That of the run which `store` holds, or today's if it holds none worth keeping."""
     if store.format_version == 2 and store.recall(FINDINGS) is None:
         store.begin_again()  # It was cut short in a search that today's would not repeat.
-    earlier = {1: _Format1, 2: _Format2, 3: _Format3, 4: _Format4, 5: _Format5, 6: _Format6}
-    return earlier.get(store.format_version, Format)(store)
+    formats = _Format1, _Format2, _Format3, _Format4, _Format5, _Format6, _Format7, Format
+    return formats[store.format_version - 1](store)
 
 
 class _Lowered(DensityWrapper):

@@ -16,7 +16,12 @@ from tfp_qpmcmc.selectors.gumbel import or_default
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Request:
-    """Those of `sample`, with None for whatever the user has left open or "auto"."""
+    """Those of `sample`, with None for whatever the user has left open or "auto".
+
+    Attributes:
+      thin: the steps between two records of the chains.
+      may_thin: whether the draws may be only some of those records, if they mix poorly.
+    """
 
     target: Any
     initial_state: State
@@ -30,6 +35,7 @@ class Request:
     initial_states: Sequence[State] | None = None
     named_selector: Selector | None = None
     prior: Any = None
+    may_thin: bool = False
 
     @property
     def selector(self) -> Selector:
@@ -38,11 +44,12 @@ class Request:
     @classmethod
     def checked(cls, **arguments: Any) -> "Request":
         """From the arguments as the user gave them."""
-        for name, minimum in [("num_chains", 1), ("num_warmup", 0), ("thin", 1)]:
+        for name, minimum in [("num_chains", 1), ("num_warmup", 0)]:
             arguments[name] = checks.integer(name, arguments[name], minimum=minimum)
-        for name in ["num_proposals", "num_scouts"]:
+        for name in ["num_proposals", "num_scouts", "thin"]:
             arguments[name] = checks.integer_or_auto(name, arguments[name])
-        request = cls(**arguments)
+        thin = arguments.pop("thin")
+        request = cls(**arguments, thin=thin or 1, may_thin=thin is None)
         check_proposal(request.proposal)
         or_default(request.named_selector)
         return request if request.initial_states is None else request._from_each_start()

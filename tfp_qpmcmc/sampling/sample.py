@@ -38,7 +38,7 @@ def sample(
     bijector: Any = None,
     proposal: Proposal | Mapping[str, Proposal] | None = None,
     selector: Selector | None = None,
-    thin: int = 1,
+    thin: int | str = "auto",
     seed: Any = None,
     progress: bool = True,
     checkpoint_dir: str | os.PathLike[str] | None = None,
@@ -70,7 +70,8 @@ def sample(
       proposal: by default a `StudentTMixture` is learned, and discrete parts get a move that
         suits them. A dict gives the proposals of named parts.
       selector: `QuantumMinimum()` by default.
-      thin: steps per draw.
+      thin: steps per draw. "auto" is 1, unless 1,000 draws or more from a learned proposal mix
+        poorly. The chains then go on, to at most three times the run's evaluations.
       seed: an integer or a pair of integers.
       progress: whether to show progress bars.
       checkpoint_dir: the run goes here as it comes. The same call resumes it, and a larger

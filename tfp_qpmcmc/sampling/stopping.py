@@ -10,6 +10,8 @@ from tfp_qpmcmc.reports.convergence import MAX_R_HAT, Mixing
 _FEWEST = 50
 _PATIENCE = 4000  # Draws of a chain. The ESS of a slow one stays flat at first.
 _MIN_GROWTH, _MAX_GROWTH = 1.05, 1.25
+_FULL_LENGTH = 1000  # Fewer draws are a quick look, and can fail the checks by their number alone.
+_MAX_COST = 3  # Of a thinned run, over that of the same run without thinning.
 
 
 class Goal(NamedTuple):
@@ -29,12 +31,34 @@ class Goal(NamedTuple):
             limit,
         )
 
+    @property
+    def is_full_length(self) -> bool:
+        return self.num_results >= _FULL_LENGTH
+
     def spent(self, when: str) -> str:
         """The warning for a run that has used up its evaluations."""
         return (
             f"Stopped {when}, because going on would exceed `max_evaluations` = "
             f"{self.max_evaluations:,}. With `checkpoint_dir`, a call with more carries on."
         )
+
+
+def thin_until_mixed(
+    goal: Goal, num_chains: int, draw: Callable[[int], Mixing], cost: Callable[[int], int]
+) -> None:
+    """Spreads the draws over ever more steps, while they mix poorly and that is affordable.
+
+    A chain that sticks for L draws adds about L² to a variance, so a little thinning goes far.
+
+    Args:
+      draw: takes the chains on until they have this many steps for each draw.
+      cost: the evaluations of the whole run, given the same number.
+    """
+    thin, limit = 1, min(_MAX_COST * cost(1), goal.max_evaluations)
+    while draw(thin).is_poor(num_chains):
+        thin = math.ceil(thin * _MAX_GROWTH)
+        if cost(thin) > limit:
+            return
 
 
 def draw_until_mixed(

@@ -25,7 +25,8 @@ class Defaults(NamedTuple):
     precision: Precision = np.float32  # Of the mixtures' arithmetic in annealing and refining.
     ties_angles: bool = True  # Whether two angles of a component may give way to their sum.
     joins_partners: bool = True  # Whether all the numbers may make up for a faint component's kick.
-    is_sparing: bool = True  # Whether refining stops early on a fair fit, and confirms a dear P.
+    is_sparing: bool = True  # Whether refining stops early on a fair fit.
+    confirms_size: bool = False  # Whether more rounds must bear out that a large P is needed.
 
     def waves(self, dimension: int) -> list[int]:
         first = max(self.num_scouts, 4 * dimension)

@@ -105,13 +105,13 @@ def _tolerable_size(num_rounds: int, defaults: Defaults) -> int:
 
 
 def _tested(population: Population, products: Products, roles: Roles, defaults: Defaults) -> Round:
-    """A round with the final proposal, whose times decide what every step of the chains costs.
+    """A round with the final proposal.
 
-    One stuck walker can make them ten times too long, so more rounds must bear a dear verdict out.
+    One stuck walker can make its times ten times too long, which matters where they decide P.
     """
     last = population.round(products, roles)
     size = pool_size.smallest_size(last.times, pool_size.SLOW, 1000)
-    if size <= pool_size.POOR_FIT or not defaults.is_sparing:
+    if size <= pool_size.POOR_FIT or not defaults.confirms_size:
         return last
     more = [population.round(products, roles).times for _ in range(2)]
     return last._replace(times=_steady([last.times, *more]))

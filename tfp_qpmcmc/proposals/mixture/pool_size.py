@@ -6,9 +6,7 @@ import scipy.stats
 
 SIZES = np.array([2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64, 96, 128, 192, 256])
 POOR_FIT = 64  # The P beyond which independent proposals are not trusted alone.
-# The autocorrelation time to settle for where they are not. It leaves 4,000 draws an ESS of 500,
-# and the smaller moves beside them gain more for each evaluation than a larger P does.
-SLOW = 8.0
+SLOW = 8.0  # The autocorrelation time that leaves 4,000 draws an ESS of 500.
 
 _NUM_STATES = 1500
 _NUM_SUMS = 24
@@ -48,9 +46,3 @@ def autocorrelation_times(
 def smallest_size(times: np.ndarray, goal: float, limit: int) -> int:
     """The smallest P, up to `limit`, whose autocorrelation time meets `goal`."""
     return int(min([*SIZES[times <= goal], limit]))
-
-
-def without_stuck(times: np.ndarray) -> np.ndarray:
-    """The `times` less their part that does not fall as 1/P, which a few heavy states cause."""
-    half = times[np.searchsorted(SIZES, SIZES[-1] // 2)]
-    return times - max(2 * times[-1] - half - 1, 0)
