@@ -66,7 +66,7 @@ def test_a_search_keeps_the_arithmetic_of_its_format(
     header.write_text(json.dumps(json.loads(header.read_text()) | {"format_version": version}))
     stored_calls.sample("pooled-format-4", header.parent, 10)
     assert (asked[0].precision, asked[0].is_sparing) == (precision, is_sparing)
-    assert asked[0].confirms_size == (version == 7)
+    assert asked[0].has_fixed_size == asked[0].rescans == (version == 8)
 
 
 def test_a_pickled_run_opens():

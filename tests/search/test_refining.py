@@ -14,8 +14,8 @@ from tfp_qpmcmc.search.scouts import Walkers
 GOOD, FAIR, POOR = (1 + size / SIZES for size in (4, 100, 1000))
 
 
-def judged(times, confirms_size=True):
-    defaults = FRUGAL._replace(confirms_size=confirms_size)
+def judged(times, has_fixed_size=False):
+    defaults = FRUGAL._replace(has_fixed_size=has_fixed_size)
     population = mock.Mock(**{"round.side_effect": [Round(None, None, None, x) for x in times]})
     return refining._tested(population, None, None, defaults).times, population.round.call_count
 
@@ -29,7 +29,7 @@ def test_in_format_7_one_round_alone_does_not_make_the_chains_dear(times, verdic
 
 
 def test_other_searches_go_by_one_round():
-    np.testing.assert_equal(judged([POOR, GOOD], confirms_size=False), (POOR, 1))
+    np.testing.assert_equal(judged([POOR, GOOD], has_fixed_size=True), (POOR, 1))
 
 
 @pytest.mark.parametrize(

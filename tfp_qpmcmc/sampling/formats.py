@@ -107,7 +107,7 @@ class _Format7(Format):
         return dataclasses.replace(request, may_thin=False)
 
     def defaults(self, request: Request, problem: Problem) -> Defaults:
-        return super().defaults(request, problem)._replace(confirms_size=True)
+        return super().defaults(request, problem)._replace(rescans=False, has_fixed_size=False)
 
 
 class _Format6(_Format7):
@@ -117,7 +117,7 @@ class _Format6(_Format7):
 
     def defaults(self, request: Request, problem: Problem) -> Defaults:
         later = super().defaults(request, problem)
-        return later._replace(precision=np.float64, is_sparing=False, confirms_size=False)
+        return later._replace(precision=np.float64, is_sparing=False)
 
 
 class _Format5(_Format6):

@@ -26,7 +26,8 @@ class Defaults(NamedTuple):
     ties_angles: bool = True  # Whether two angles of a component may give way to their sum.
     joins_partners: bool = True  # Whether all the numbers may make up for a faint component's kick.
     is_sparing: bool = True  # Whether refining stops early on a fair fit.
-    confirms_size: bool = False  # Whether more rounds must bear out that a large P is needed.
+    rescans: bool = True  # Whether each component is tried in other places after annealing.
+    has_fixed_size: bool = True  # Whether components with roles get one P, however poor the fit.
 
     def waves(self, dimension: int) -> list[int]:
         first = max(self.num_scouts, 4 * dimension)

@@ -18,8 +18,9 @@ from tfp_qpmcmc.search.frames import Frame
 from tfp_qpmcmc.search.learned import MATTERS, Learned
 from tfp_qpmcmc.search.modes import label_modes, valley_depth
 from tfp_qpmcmc.search.probes import Evaluate
+from tfp_qpmcmc.search.rebirths import reborn
 from tfp_qpmcmc.search.reference import reference_for
-from tfp_qpmcmc.search.refining import refine
+from tfp_qpmcmc.search.refining import Refined, refine
 from tfp_qpmcmc.search.scouts import SearchSpace, Walkers
 from tfp_qpmcmc.search.tracking import Tracks
 from tfp_qpmcmc.search.waves import send, with_walls
@@ -28,6 +29,7 @@ from tfp_qpmcmc.search.weighing import Weighed, weigh
 _MUCH = 0.1  # The share in rare modes, or of lost scouts, that calls for another method.
 _UNCOVERED = 2.0  # How far a log-weight may exceed all that were seen, within a known mode.
 _MANY_MODES = 8
+_MAX_RESTARTS = 2  # Of the refining.
 _NO_COMPONENTS = np.empty((0, 0), int)
 
 
@@ -173,20 +175,28 @@ class _Stage:
         """Learns a proposal for what annealing and the scouts find."""
         with quick.allowed(self._defaults.precision):
             walkers, agree = anneal(self._evaluate, self._reference(), self._blocks(), self._random)
-        self._refine(walkers)
+        self._refine(walkers, self._defaults.rescans)
         self.learned = self.learned._replace(is_unsettled=not agree)
 
-    def _refine(self, walkers: Walkers) -> None:
+    def _refine(self, walkers: Walkers, rescans: bool = False) -> None:
         """Learns products for `walkers` and the scouts, as if they were all one mode."""
         walkers, random = scouting.joined([walkers, *self._rivals(walkers)]), self._random
         wide, defaults = self._reference().draw(2000, random), self._defaults
-        frame = Frame.of(
-            walkers, self._components, self._space.angles, wide if defaults.ties_angles else None
-        )
-        evaluate, wide = frame.target(self._evaluate, random), frame.seams.turned(wide)[0]
-        walkers = frame.entered(walkers)
-        with quick.allowed(defaults.precision):
-            refined = refine(evaluate, walkers, frame.roles, wide, defaults, random)
+        for num_left in reversed(range(_MAX_RESTARTS + 1)):
+            if rescans:
+                walkers = self._with_rebirths(walkers, wide)
+            ties = wide if defaults.ties_angles else None
+            frame = Frame.of(walkers, self._components, self._space.angles, ties)
+            evaluate, walkers = frame.target(self._evaluate, random), frame.entered(walkers)
+            margin = valley_depth(wide.shape[1]) if rescans and num_left else np.inf
+            turned, ceiling = frame.seams.turned(wide)[0], walkers.levels.max() + margin
+            with quick.allowed(defaults.precision):
+                refined = refine(evaluate, walkers, frame.roles, turned, defaults, random, ceiling)
+            if isinstance(refined, Refined):
+                break
+            points = frame.left(refined.points, random)[0]
+            walkers = Walkers(points, self._evaluate(points))
+        assert isinstance(refined, Refined)
         self._weighed = None
         self.learned = Learned(
             Approximation(refined.products, refined.roles, frame.seams),
@@ -200,6 +210,12 @@ class _Stage:
             has_niches=refined.has_niches,
             has_needles=refined.has_needles,
         )
+
+    def _with_rebirths(self, walkers: Walkers, wide: np.ndarray) -> Walkers:
+        new = reborn(self._evaluate, walkers, self._blocks(), wide, self._random)
+        if len(new.points):
+            new = scouting.climb(self._evaluate, new, new.points[:0], self._space, self._random)
+        return scouting.joined([walkers, new])
 
     def _blocks(self) -> np.ndarray:
         whole = np.arange(len(self._space.scales))[np.newaxis]

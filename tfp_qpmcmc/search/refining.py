@@ -25,7 +25,7 @@ from tfp_qpmcmc.search.reference import Cube
 from tfp_qpmcmc.search.scouts import Walkers
 
 _NUM_WALKERS = 1200
-_MIN_ROUNDS, _LATE_ROUND, _MAX_ROUNDS = 5, 12, 16
+_MIN_ROUNDS, _FAIR_ROUND, _LATE_ROUND, _MAX_ROUNDS = 5, 8, 12, 16
 _MEMORY = 8  # Rounds whose points the fit uses.
 _FIT_POINTS = 8000
 _MAX_SIZE = 40  # Of a factor's mixture.
@@ -55,12 +55,15 @@ def refine(
     wide: np.ndarray,
     defaults: Defaults,
     random: np.random.Generator,
-) -> Refined:
+    ceiling: float = np.inf,
+) -> Refined | Walkers:
     """Moves the walkers by the proposal and refits it to them, while that pays.
 
     Args:
       walkers: in their `roles`, if there are any.
       wide: draws from the prior, [N, D].
+      ceiling: a walker above this level has found a new mode, which the others would take many
+        rounds to enter. Only the walkers are then returned.
     """
     samples = [Sample.even(walkers.points)]
     walkers = walkers.take(np.resize(random.permutation(len(walkers.points)), _NUM_WALKERS))
@@ -71,9 +74,10 @@ def refine(
         recent = samples[-min(_MEMORY, (number + 1) // 2) :]
         products = fit.to(fitting.pooled(recent))
         last = population.round(products, fit.roles)
+        if population.walkers.levels.max() > ceiling:
+            return population.walkers
         times.append(last.times)
-        size = pool_size.smallest_size(_steady(times), defaults.goal, 1000)
-        if number >= _MIN_ROUNDS and size <= _tolerable_size(number, defaults):
+        if number >= _MIN_ROUNDS and _will_do(_steady(times), number, roles, defaults):
             break
         samples.append(last.emphasized())
         fit.remember(last)
@@ -95,13 +99,17 @@ def refine(
     return Refined(products, fit.roles, population.walkers, last)
 
 
-def _tolerable_size(num_rounds: int, defaults: Defaults) -> int:
+def _will_do(times: np.ndarray, num_rounds: int, roles: Roles | None, defaults: Defaults) -> bool:
     """A further round costs as much as a few more proposals in every step of the chains.
 
     Late rounds gain so little that only the poorest fits are worth them.
     """
+    is_fair = pool_size.smallest_size(times, pool_size.SLOW, 1000) <= pool_size.POOR_FIT
+    if is_fair and roles is not None and defaults.has_fixed_size and num_rounds >= _FAIR_ROUND:
+        return True
     is_late = defaults.is_sparing and num_rounds >= _LATE_ROUND
-    return pool_size.SIZES[-1] if is_late else 6 * num_rounds
+    size = pool_size.smallest_size(times, defaults.goal, 1000)
+    return size <= (pool_size.SIZES[-1] if is_late else 6 * num_rounds)
 
 
 def _tested(population: Population, products: Products, roles: Roles, defaults: Defaults) -> Round:
@@ -111,7 +119,7 @@ def _tested(population: Population, products: Products, roles: Roles, defaults: 
     """
     last = population.round(products, roles)
     size = pool_size.smallest_size(last.times, pool_size.SLOW, 1000)
-    if size <= pool_size.POOR_FIT or not defaults.confirms_size:
+    if size <= pool_size.POOR_FIT or defaults.has_fixed_size or not defaults.is_sparing:
         return last
     more = [population.round(products, roles).times for _ in range(2)]
     return last._replace(times=_steady([last.times, *more]))

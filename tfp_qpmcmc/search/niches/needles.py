@@ -4,6 +4,7 @@ import numpy as np
 
 from tfp_qpmcmc.proposals.mixture.density import Mixture
 from tfp_qpmcmc.proposals.mixture.product import Factor, Products
+from tfp_qpmcmc.search.axis_steps import walk_along
 from tfp_qpmcmc.search.niches.cover import Cover
 from tfp_qpmcmc.search.niches.hosts import Hosts
 from tfp_qpmcmc.search.scouts import Walkers, joined
@@ -12,7 +13,7 @@ _NUM_HOSTS = 8
 _NUM_TRIALS, _NUM_CLIMBERS = 2000, 24  # In each host. The trials are for each number.
 _NUM_TRACERS = 128
 _MAX_EXCESS = 8.0  # Beyond it all places are traced alike, or one would take every tracer.
-_NUM_SWEEPS, _NUM_STRETCHES = 6, 4
+_NUM_STRETCHES = 4
 
 
 class Needles(Cover):
@@ -31,7 +32,6 @@ class Needles(Cover):
     def _search(self, proposal: Products) -> Walkers:
         """Climbs from a new scan. Then walkers trace the heaviest places, new or old."""
         hosts, points = self._hosts, np.concatenate([self._scan() for _ in range(_NUM_HOSTS)])
-        # Only upwards, or a point on the flank of a needle would slip off.
         tops = self._walked(points, self._faint.axes, 2, is_greedy=True)[-1]
         known = joined([self._found, hosts.underrated(tops, self._axes)])
         if not len(known.points):
@@ -53,19 +53,7 @@ class Needles(Cover):
     def _walked(
         self, points: np.ndarray, axes: np.ndarray, num_stretches: int, is_greedy: bool
     ) -> list[Walkers]:
-        """Where `points` are after each stretch of steps in one number at a time."""
-        evaluate, random, places = self._hosts.evaluate, self._random, []
-        levels, step_sizes = evaluate(points), np.outer(self._scales[axes], np.ones(len(points)))
-        for _ in range(num_stretches):
-            for number in np.tile(np.arange(len(axes)), _NUM_SWEEPS):
-                proposed = points.copy()
-                proposed[:, axes[number]] += step_sizes[number] * random.standard_normal(
-                    len(points)
-                )
-                values = evaluate(proposed)
-                gains = values - levels
-                step_sizes[number] *= np.where(gains < -2, 0.5, np.where(np.abs(gains) < 0.5, 2, 1))
-                moves = gains + (not is_greedy) * random.standard_exponential(len(points)) > 0
-                points[moves], levels[moves] = proposed[moves], values[moves]
-            places.append(Walkers(points.copy(), levels.copy()))
-        return places
+        step_sizes = np.tile(self._scales[axes], (len(points), 1))
+        return walk_along(
+            self._hosts.evaluate, points, axes, step_sizes, num_stretches, is_greedy, self._random
+        )

@@ -15,7 +15,7 @@ from tfp_qpmcmc.proposals.mixture.fitting import HEAVY_DF, Sample
 from tfp_qpmcmc.proposals.mixture.product import Factor, Products
 from tfp_qpmcmc.search.niches.cover import Cover, fitted
 from tfp_qpmcmc.search.niches.hosts import Hosts
-from tfp_qpmcmc.search.niches.response import respond
+from tfp_qpmcmc.search.response import Response
 from tfp_qpmcmc.search.scouts import Walkers
 
 _EVALUATIONS = 30_000  # In a round, for each number of a component. The partners share them.
@@ -28,7 +28,7 @@ class Ridges(Cover):
 
     _PATIENCE = 2
     _BLIND_SHARE = 0.3  # Of the kicks.
-    _TURNS = False  # As for `respond`.
+    _TURNS = False  # As for `Response.rise`.
 
     def __init__(
         self,
@@ -63,7 +63,9 @@ class Ridges(Cover):
         self._used.append(self._next)
         points = hosts.kicked(self._faint, self._next.sample(self._num_kicks, self._random))
         points[:, axes], shapes = self._starts(points)
-        return respond(hosts.evaluate, points, axes, shapes, hosts.floor, self._random, self._TURNS)
+        response = Response(hosts.evaluate, points, axes, shapes)
+        response.rise(hosts.floor, self._TURNS)
+        return response.spread(hosts.floor, self._random)
 
     def _masses(self) -> np.ndarray:
         """Rough shares of the posterior, by importance sampling with the largest weights cut."""
