@@ -72,9 +72,7 @@ def sinusoids(count=3):
     def model(x):
         signal = x[:, -1:] + np.zeros_like(times)
         for amplitude, frequency, phase in x[:, :-1].T.reshape(-1, 3, len(x), 1):
-            # A sine by its half angle's tangent, which NumPy computes several times faster.
-            tangent = np.tan(np.pi * frequency * times + phase / 2)
-            signal += 2 * amplitude * tangent / (1 + tangent * tangent)
+            signal += amplitude * fits.sine(2 * np.pi * frequency * times + phase)
         return signal
 
     true = np.array([[3, 0.137, 1.0, 1.6, 0.61, 4.0, 0.6, 0.342, 2.5, 0.5]])

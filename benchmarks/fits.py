@@ -17,6 +17,7 @@ class Fit(NamedTuple):
     components: np.ndarray  # [K, d]: the axes of each. For checking, never for a sampler.
     log_evidence: float = math.nan
     log_evidence_error: float = math.nan
+    simulated: Any = None  # [D]: what made the data, where only that leads to the needle.
 
 
 def uniform(low, high):
@@ -80,3 +81,9 @@ def bell(z):
     z = z * z
     z *= -0.5
     return np.exp(np.maximum(z, -300.0, out=z), out=z)
+
+
+def sine(z):
+    """By its half angle's tangent, which NumPy computes several times faster."""
+    tangent = np.tan(z / 2)
+    return 2 * tangent / (1 + tangent * tangent)

@@ -23,6 +23,8 @@ from benchmarks import (
     fits,
     held_out,
     more_components,
+    needles,
+    overlaps,
     planets,
     posteriors,
     problems,
@@ -30,7 +32,8 @@ from benchmarks import (
 )
 
 SEEDS = range(int(os.environ.get("SEEDS", 5)))
-FITS = planets.FITS | components.FITS | more_components.FITS | held_out.FITS
+OWN_FITS = components.FITS | more_components.FITS | overlaps.FITS | needles.FITS
+FITS = planets.FITS | OWN_FITS | held_out.FITS
 
 
 def load(name):
@@ -46,7 +49,7 @@ def names():
         if not planets.DIRECTORY.exists():
             print("PLANETS_DIR holds no velocities, so the challenge's stars are left out.")
         stars = planets.FITS if planets.DIRECTORY.exists() else ()
-        return [*stars, *components.FITS, *more_components.FITS]
+        return [*stars, *OWN_FITS]
     if not posteriors.DIRECTORY.exists():
         print("POSTERIORS_DIR holds no posteriordb files, so the real posteriors are left out.")
     real = posteriors.NAMES if posteriors.DIRECTORY.exists() else ()
@@ -84,7 +87,8 @@ def measure(model, seed):
     row = {
         "CPU seconds": seconds,
         "evaluations": run.num_evaluations,
-        "P": run.cost.classical_evaluations // len(draws),
+        "P": run.cost.classical_evaluations // (len(draws) * run.thin),
+        "thin": run.thin,
         "ESS": ess,
         "warned": bool(warned),
     }

@@ -1,94 +1,69 @@
 """Fits that played no part in the design of the sampler. Their results are reported apart."""
 
 import numpy as np
+import scipy.special
 
-from benchmarks import fits
-from benchmarks.fits import angle, log_uniform, uniform
+from benchmarks import fits, planets
+from benchmarks.fits import angle, bell, exponential, log_uniform, uniform
 
 # The natural log of each evidence, and its error, from `benchmarks.truths`.
-TRUTHS = {
-    "relaxations-4": (53.655, 0.006),
-    "pulses-4": (-39.222, 0.005),
-    "beats-3": (-57.360, 0.004),
-}
+TRUTHS = {}
 
 
-def relaxations(count=4):
-    """A dielectric's loss: a conductivity, then each Debye peak's strength and time.
+def compact_system():
+    """Three planets within a month's orbit, in 150 velocities from four years."""
+    true = [[1.83, 2.4, 0.04, 0.6, 4.4], [5.21, 3.1, 0.12, 3.3, 1.9], [26.6, 4.5, 0.2, 5.1, 2.8]]
+    star = planets.simulate(true, seed=41, offset=12.0, size=150, span=1400)
+    fit = planets.fit(star, 3, TRUTHS.get("compact-3", ()))
+    return fit._replace(simulated=np.r_[12, 0.6, np.ravel(true)])
 
-    The data hold three, of which two merge.
+
+def echoes(count=4):
+    """A radar trace: the delays of a short wave packet, then its strengths, which have a sign.
+
+    An echo fits nearly as well half a cycle away. Two overlap, and the last is near the noise.
     """
-    frequencies = np.geomspace(1e-2, 1e4, 45)
+    times = np.linspace(0, 24, 120)
 
     def model(x):
-        loss = x[:, :1] / frequencies
-        for strength, time in x[:, 1:].T.reshape(-1, 2, len(x), 1):
-            product = frequencies * time
-            loss += strength * product / (1 + product * product)
-        return loss
+        trace = 0.0
+        for delay, strength in x.T.reshape(2, -1, len(x), 1).swapaxes(0, 1):
+            lag = times - delay
+            trace += strength * bell(lag * (1 / 0.7)) * fits.sine(2 * np.pi * lag)
+        return trace
 
-    true = np.array([[0.004, 5, 1.2, 3, 0.25, 2, 0.002]])
-    data = np.random.default_rng(31).normal(model(true)[0], 0.04)
+    true = np.array([[4.3, 11.2, 12.9, 19.6, 3, -2, 1.4, 0.45]])
+    data = np.random.default_rng(42).normal(model(true)[0], 0.3)
     return fits.assemble(
-        fits.normal_errors(model, data, 0.04),
-        [log_uniform(1e-4, 0.1), *[log_uniform(0.02, 20), log_uniform(1e-4, 100)] * count],
-        fits.one_after_another(count, 2, first=1),
-        TRUTHS.get(f"relaxations-{count}", ()),
+        fits.normal_errors(model, data, 0.3),
+        [*[uniform(0, 24)] * count, *[uniform(-5, 5)] * count],
+        fits.parameter_by_parameter(count, 2),
+        TRUTHS.get(f"echoes-{count}", ()),
     )
 
 
-def pulses(count=4):
-    """A burst's light curve: the pulses' times, their heights, their widths, and a background.
+def winds(count=3):
+    """A mixture of von Mises distributions: each one's direction, concentration and weight.
 
-    Each rises three times as fast as it falls. Two overlap, and the last is near the noise.
+    One lies across north, and the last has only a few of the 90 directions.
     """
-    times = np.linspace(0, 20, 70)
-
-    def model(x):
-        rate = x[:, -1:] + np.zeros_like(times)
-        for time, height, width in x[:, :-1].T.reshape(3, -1, len(x), 1).swapaxes(0, 1):
-            lag = (times - time) * (1 / width)
-            rate += height * np.exp(-np.maximum(lag, -3 * lag))
-        return rate
-
-    true = np.array([[3.1, 8.2, 9.6, 16, 6, 4, 3, 0.55, 0.9, 1.4, 0.8, 1, 1]])
-    data = np.random.default_rng(32).normal(model(true)[0], 0.25)
-    own = [uniform(0, 20)] * count + [log_uniform(0.1, 20)] * count + [log_uniform(0.4, 4)] * count
-    return fits.assemble(
-        fits.normal_errors(model, data, 0.25),
-        [*own, uniform(0, 3)],
-        fits.parameter_by_parameter(count, 3),
-        TRUTHS.get(f"pulses-{count}", ()),
-    )
-
-
-def beats(count=3):
-    """A pulsating star: each mode's frequency, amplitude and phase, then the noise.
-
-    Two modes beat about once while it is watched, and the third is faint.
-    """
-    rng = np.random.default_rng(33)
-    times = np.sort(rng.uniform(-15, 15, 50))
-
-    def model(x):
-        signal = 0.0
-        for frequency, amplitude, phase in x[:, :-1].T.reshape(-1, 3, len(x), 1):
-            signal += amplitude * np.cos(2 * np.pi * frequency * times + phase)
-        return signal
-
-    true = np.array([[0.52, 2.5, 0.7, 0.55, 1.6, 3.9, 0.91, 0.3, 5.2, 0.5]])
-    data = rng.normal(model(true)[0], 0.5)
+    rng = np.random.default_rng(43)
+    drawn = np.r_[rng.vonmises(0.1, 9, 50), rng.vonmises(3.6, 4, 34), rng.vonmises(1.8, 20, 6)]
+    cosines, sines = np.cos(drawn), np.sin(drawn)
 
     def log_likelihood(x):
-        squares, sd = ((model(x) - data) ** 2).sum(1), x[:, -1]
-        return -squares / (2 * sd**2) - len(data) * np.log(sd * np.sqrt(2 * np.pi))
+        density = 0.0
+        for direction, kappa, weight in x.T.reshape(-1, 3, len(x), 1):
+            nearness = np.cos(direction) * cosines + np.sin(direction) * sines - 1
+            density += weight / scipy.special.i0e(kappa) * np.exp(kappa * nearness)
+        return np.log(density).sum(1) - len(drawn) * np.log(2 * np.pi * x[:, 2::3].sum(1))
 
     return fits.assemble(
         log_likelihood,
-        [*[uniform(0.1, 1.2), log_uniform(0.05, 10), angle] * count, log_uniform(0.1, 5)],
+        [angle, log_uniform(0.5, 50), exponential] * count,
         fits.one_after_another(count, 3),
-        TRUTHS.get(f"beats-{count}", ()),
+        TRUTHS.get(f"winds-{count}", ()),
     )
 
 
-FITS = {"relaxations-4": relaxations, "pulses-4": pulses, "beats-3": beats}
+FITS = {"compact-3": compact_system, "echoes-4": echoes, "winds-3": winds}

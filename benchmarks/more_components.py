@@ -19,11 +19,11 @@ TRUTHS = {
 }
 
 
-def new_star(count=3):
+def new_star(count=3, is_centred=False):
     """A simulated star with two clear planets and a faint one."""
     true = [[71.3, 3.5, 0.25, 2.2, 0.7], [27.4, 1.9, 0.15, 0.4, 5.2], [5.83, 0.45, 0.1, 4.9, 3.1]]
     star = planets.simulate(true, seed=11, offset=-3.0)
-    return planets.fit(star, count, TRUTHS.get(f"new-star-{count}", ()))
+    return planets.fit(star, count, TRUTHS.get(f"new-star-{count}", ()), is_centred)
 
 
 def sources(count=4):

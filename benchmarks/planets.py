@@ -104,10 +104,10 @@ def load(number):
     return Star(*np.loadtxt(DIRECTORY / f"rvs_{number:04}.txt").T.copy())
 
 
-def simulate(planets, seed, offset=0.0, jitter=0.6, size=200):
-    """A new star with planets [K, 5], seen on `size` nights of two seasons."""
+def simulate(planets, seed, offset=0.0, jitter=0.6, size=200, span=600):
+    """A new star with planets [K, 5], seen on `size` nights in the seasons of `span` days."""
     rng = np.random.default_rng(seed)
-    nights = np.flatnonzero(np.arange(600) % 365 < 240)
+    nights = np.flatnonzero(np.arange(span) % 365 < 240)
     days = np.sort(rng.choice(nights, size, replace=False) + rng.uniform(0.4, 0.7, size))
     errors = rng.uniform(0.8, 1.0, size)
     root = np.linalg.cholesky(covariance(days, np.hypot(errors, jitter)))
@@ -115,8 +115,12 @@ def simulate(planets, seed, offset=0.0, jitter=0.6, size=200):
     return Star(days, offset + signal + root @ rng.standard_normal(size), errors)
 
 
-def fit(star, count, truth=()):
-    """The challenge's model of `star` with `count` planets."""
+def fit(star, count, truth=(), is_centred=False):
+    """The challenge's model of `star` with `count` planets.
+
+    If `is_centred`, the offset includes the planets' mean velocity. That shear leaves the evidence
+    as it is, and straightens the ridge on which a long orbit cancels the offset.
+    """
     # The jitter adds to every eigenvalue, so one rotation makes the noise independent.
     eigenvalues, rotation = np.linalg.eigh(covariance(star.days, star.errors))
     constant = len(star.days) * math.log(2 * math.pi)
@@ -124,7 +128,7 @@ def fit(star, count, truth=()):
 
     def log_likelihood(x):
         residuals = velocities(x[:, 2:].reshape(len(x), count, 5), star.days)
-        residuals += x[:, :1]
+        residuals += x[:, :1] - residuals.mean(1, keepdims=True) if is_centred else x[:, :1]
         residuals -= star.velocities
         residuals = residuals @ rotation
         variances = eigenvalues + x[:, 1:2] ** 2

@@ -9,6 +9,9 @@ not need the mixture to reach everywhere. The stored truths are the bridge's, ov
 
 A faint planet has narrow aliases that the populations miss. There the estimates come from the fit
 without it, by averaging the gain in likelihood over that posterior and the planet's prior.
+
+Where annealing would miss a needle, the populations start at the values that made the data. That
+gives the mass of the modes which they can reach from there, and so at most the evidence.
 """
 
 import math
@@ -18,7 +21,7 @@ import numpy as np
 import scipy.special
 from scipy.special import logsumexp
 
-from benchmarks import components, held_out, more_components, planets
+from benchmarks import components, held_out, more_components, needles, overlaps, planets
 
 NUM_POPULATIONS, NUM_WALKERS = 6, 500
 STEP = 0.1  # The sd of the log-weights between temperatures.
@@ -52,6 +55,19 @@ class Population:
         self.fit, self.rng, self.power, self.log_evidence = fit, rng, 0.0, 0.0
         self.cube = rng.random((size, fit.dimension))
         self.values = fit.log_likelihood(fit.from_cube(self.cube))
+
+    def settle(self):
+        """Spreads the walkers out from the simulated values."""
+        low, high = np.zeros(self.fit.dimension), np.ones(self.fit.dimension)
+        for _ in range(50):
+            middle = (low + high) / 2
+            is_below = self.fit.from_cube(middle) < self.fit.simulated
+            low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
+        self.cube = low + 1e-7 * self.rng.standard_normal(self.cube.shape)
+        self.values = self.fit.log_likelihood(self.fit.from_cube(self.cube))
+        self.power, self.log_evidence = 1.0, math.nan
+        self.collect(100)
+        return self
 
     def anneal(self):
         size = len(self.cube)
@@ -183,11 +199,12 @@ def weigh(fit, training, posterior, rng, num_draws):
 def log_gain(fit, smaller, posterior, key, rng, num_draws):
     """log Z of `fit` less that of `smaller`, which lacks a component, from the latter's points.
 
-    One of the K components has the least number `key`, such as an amplitude: call it the new one.
+    One of the K components has its number `key`, such as a period, furthest from all those that
+    are usual in `smaller`: call it the new one.
     """
     new = fit.components[-1]
     values = smaller.log_likelihood(smaller.from_cube(posterior))
-    least = posterior[:, smaller.components[:, key]].min(1)
+    usual = np.median(np.sort(posterior[:, smaller.components[:, key]]), 0)
     mixture = None
     for size in (2 * num_draws, num_draws, num_draws, 2 * num_draws):
         z, log_weights = rng.standard_normal((size, len(new))), np.zeros(size)
@@ -198,9 +215,9 @@ def log_gain(fit, smaller, posterior, key, rng, num_draws):
         rows, cube = rng.integers(len(posterior), size=size), np.empty((size, fit.dimension))
         cube[:, np.setdiff1d(np.arange(fit.dimension), new)] = posterior[rows]
         cube[:, new] = np.clip(scipy.special.ndtr(z), 1e-15, 1 - 1e-15)
-        cube[:, new[key]] *= least[rows]
+        distances = np.abs(cube[:, fit.components[:, key], None] - usual).min(2)
         gains = fit.log_likelihood(fit.from_cube(cube)) - values[rows]
-        log_weights += gains + np.log(least[rows])
+        log_weights += np.where(distances.argmax(1) == len(usual), gains, -np.inf)
         chances = np.minimum(scipy.special.softmax(log_weights), 1e-3)
         mixture = Mixture(z[rng.choice(size, 5000, p=chances / chances.sum())], rng, 10)
     return logsumexp(log_weights) + math.log(len(fit.components) / size)
@@ -212,7 +229,8 @@ def estimates(fit, seed=0, num_walkers=NUM_WALKERS, num_draws=NUM_DRAWS, adding=
     With `adding`, a fit of one more component and a key, they are those of that fit.
     """
     rng = np.random.default_rng(seed)
-    populations = [Population(fit, num_walkers, rng).anneal() for _ in range(NUM_POPULATIONS)]
+    begin = Population.anneal if fit.simulated is None else Population.settle
+    populations = [begin(Population(fit, num_walkers, rng)) for _ in range(NUM_POPULATIONS)]
     points, rows = [population.collect() for population in populations], []
     for number, population in enumerate(populations):
         others = np.concatenate(points[:number] + points[number + 1 :])
@@ -230,11 +248,13 @@ def estimates(fit, seed=0, num_walkers=NUM_WALKERS, num_draws=NUM_DRAWS, adding=
 
 def main():
     for name in sys.argv[1:] or components.FITS:
-        fit = (components.FITS | more_components.FITS | held_out.FITS | planets.FITS)[name]()
+        modules = components, more_components, overlaps, needles, held_out, planets
+        fit = next(x.FITS[name] for x in modules if name in x.FITS)()
         print(f"{name}: stored {fit.log_evidence:.3f} ± {fit.log_evidence_error:.3f}")
         adding = None
         if name == "new-star-3":
-            fit, adding = more_components.new_star(2), (fit, 1)
+            fit, larger = (more_components.new_star(x, is_centred=True) for x in (2, 3))
+            adding = larger, 0
         for seed in range(2):
             found = estimates(fit, seed, adding=adding).items()
             figures = (f"{method} {value:.3f} ± {error:.3f}" for method, (value, error) in found)

@@ -5,9 +5,9 @@ import pytest
 import scipy.special
 import scipy.stats
 
-from benchmarks import components, held_out, more_components, planets, truths
+from benchmarks import components, hard, held_out, planets, truths
 
-FITS = components.FITS | more_components.FITS | held_out.FITS
+FITS = hard.OWN_FITS | held_out.FITS
 
 
 def prior_draws(fit, size):

@@ -122,6 +122,12 @@ def _missing_modes(learned: Learned) -> Iterator[str]:
             "Modes may be missing: each pass of annealing ended at another height than those "
             "before it. Compare runs with other seeds."
         )
+    if learned.is_too_fine:
+        yield (
+            "Modes may be missing: along one number the log-target has tens of thousands of "
+            "ripples, too many to try. Narrow the prior of a frequency or a period, and measure "
+            "time from the middle of the data."
+        )
     if learned.num_unmatched:
         yield (
             f"The target has {learned.num_unmatched} exchangeable components that were searched as "

@@ -11,7 +11,7 @@ import numpy as np
 from tfp_qpmcmc.search.probes import Evaluate
 
 _NUM_BANDS, _NUM_PROBES = 16, 16  # The probes are in each band.
-_FINEST = 128  # Cells between two probes.
+_FINEST = 512  # Cells between two probes.
 _FLAT = 0.05  # A change of the log-target that is no ripple.
 
 

@@ -21,6 +21,7 @@ class Learned(NamedTuple):
       is_crowded: whether there were more modes than it can hold.
       is_enclosed: whether the scouts had a prior or a box to fill, and so could go everywhere.
       is_unsettled: whether each pass of annealing ended at another height than those before.
+      is_too_fine: whether the target has more ripples than a scan could try.
       num_unmatched: of exchangeable components that have no roles, so that some of their
         labellings may be missing.
       has_niches: whether a faint component has needles or ridges, of which some may be unknown.
@@ -42,6 +43,7 @@ class Learned(NamedTuple):
     num_unmatched: int = 0
     has_niches: bool = False
     has_needles: bool = False
+    is_too_fine: bool = False
 
     @property
     def rare_share(self) -> float:

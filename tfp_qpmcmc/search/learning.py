@@ -97,6 +97,7 @@ class _Stage:
         self._defaults, self._random = defaults, random
         self._components: np.ndarray | None = None
         self._weighed: Weighed | None = None
+        self._is_too_fine = False
         is_rugged = space.is_enclosed and self._is_rugged()
         self._label()
         layouts = symmetry.tied_layouts(evaluate, len(space.scales))
@@ -209,10 +210,11 @@ class _Stage:
             self._is_crowded and self._components is None and refined.last.is_poor,
             has_niches=refined.has_niches,
             has_needles=refined.has_needles,
+            is_too_fine=self._is_too_fine,
         )
 
     def _with_rebirths(self, walkers: Walkers, wide: np.ndarray) -> Walkers:
-        new = reborn(self._evaluate, walkers, self._blocks(), wide, self._random)
+        new, self._is_too_fine = reborn(self._evaluate, walkers, self._blocks(), wide, self._random)
         if len(new.points):
             new = scouting.climb(self._evaluate, new, new.points[:0], self._space, self._random)
         return scouting.joined([walkers, new])
