@@ -30,6 +30,16 @@ NUM_CLUSTERS, NUM_DRAWS = 64, 100_000
 DF = 10
 
 
+def cube_of(fit, point):
+    """Inverts `from_cube` by bisection."""
+    low, high = np.zeros(fit.dimension), np.ones(fit.dimension)
+    for _ in range(50):
+        middle = (low + high) / 2
+        is_below = fit.from_cube(middle) < point
+        low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
+    return low
+
+
 def in_order(cube, axes, key):
     """Points [N, D] with their components, `axes`, sorted by their number `key`."""
     cube = cube.copy()
@@ -58,12 +68,8 @@ class Population:
 
     def settle(self):
         """Spreads the walkers out from the simulated values."""
-        low, high = np.zeros(self.fit.dimension), np.ones(self.fit.dimension)
-        for _ in range(50):
-            middle = (low + high) / 2
-            is_below = self.fit.from_cube(middle) < self.fit.simulated
-            low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
-        self.cube = low + 1e-7 * self.rng.standard_normal(self.cube.shape)
+        middle = cube_of(self.fit, self.fit.simulated)
+        self.cube = middle + 1e-7 * self.rng.standard_normal(self.cube.shape)
         self.values = self.fit.log_likelihood(self.fit.from_cube(self.cube))
         self.power, self.log_evidence = 1.0, math.nan
         self.collect(100)

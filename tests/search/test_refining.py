@@ -49,3 +49,21 @@ def test_late_rounds_are_for_the_poorest_fits(times, is_sparing, count, monkeypa
     points = random.standard_normal((100, 2))
     refining.refine(evaluate, Walkers(points, evaluate(points)), None, 5 * points, defaults, random)
     assert len(rounds) == count
+
+
+@pytest.mark.parametrize(
+    ("times", "has_roles", "has_fixed_size", "first"),
+    [
+        (FAIR, True, True, 8),
+        (FAIR, False, True, 12),
+        (FAIR, True, False, 12),
+        (POOR, True, True, None),
+    ],
+)
+def test_with_roles_a_fair_fit_will_do_sooner(times, has_roles, has_fixed_size, first):
+    roles, defaults = (
+        mock.Mock() if has_roles else None,
+        FRUGAL._replace(has_fixed_size=has_fixed_size),
+    )
+    rounds = (x for x in range(5, 17) if refining._will_do(times, x, roles, defaults))
+    assert next(rounds, None) == first

@@ -25,11 +25,13 @@ class Response:
         self._walkers = Walkers(points.copy(), evaluate(points))
         self._bends = np.ones((len(points), len(axes)))
 
-    def rise(self, floor: float, turns: bool) -> Walkers:
+    def rise(self, floor: float, turns: bool, top: float = np.inf) -> Walkers:
         """All the points. One that is too slow to reach the level `floor` stops early.
 
         Args:
           turns: whether to turn the shapes to the curvature's axes, in d·(d − 1)/2 evaluations.
+          top: a level that they will hardly pass. It bounds a step from where the curvature
+            vanishes, as it does for a log-amplitude at half of its best value.
         """
         levels, shapes, bends, width = (
             self._walkers.levels,
@@ -47,7 +49,7 @@ class Response:
             rises = self._tried(rows, np.repeat(probes, len(rows), axis=1)).levels - levels[rows]
             above, below = np.split(np.where(np.isfinite(rises), rises, 0).T, 2, axis=1)
             seconds, firsts = above + below, above - below
-            if turns:
+            if turns and width > 1:
                 rises = (
                     self._tried(rows, np.repeat(corners, len(rows), axis=1)).levels - levels[rows]
                 )
@@ -63,6 +65,8 @@ class Response:
                 )
             bends[rows] = np.maximum(np.abs(seconds) / _PROBE**2, _FLAT)
             steps = firsts / (2 * _PROBE * bends[rows])
+            promised = (steps**2 * bends[rows]).sum(axis=1) / 2
+            steps /= np.maximum(promised / np.maximum(top - levels[rows], 1), 1)[:, np.newaxis]
             # Far from the top all numbers seem to help, as a noise level does, but one cures.
             is_best = np.arange(width) == (steps**2 * bends[rows]).argmax(axis=1, keepdims=True)
             ends = self._tried(rows, np.array([steps, 0.4 * steps, steps * is_best]))

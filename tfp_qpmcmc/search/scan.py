@@ -97,7 +97,7 @@ class Scan:
             row = np.fmin(np.ptp(levels, axis=1), np.inf).argmin()
         silent = Peaks(points[row], levels[row], np.tile(host.step_sizes, (points.shape[1], 1)))
         others, halfway = np.setdiff1d(self._axes, axes), (host.levels[0] + levels[row].max()) / 2
-        freed = self._responded(silent, others, halfway)
+        freed = self._responded(silent, others, halfway, host.levels[0])
         if not np.median(freed.levels) > halfway:
             return host.points[0]
         point = host.points[0].copy()
@@ -152,9 +152,11 @@ class Scan:
         step_sizes[:, axes] = np.minimum(own, self._spreads[axes])
         return Peaks(*ends[-1], step_sizes)
 
-    def _responded(self, peaks: Peaks, axes: np.ndarray, floor: float) -> Peaks:
+    def _responded(
+        self, peaks: Peaks, axes: np.ndarray, floor: float, top: float = np.inf
+    ) -> Peaks:
         shapes = peaks.step_sizes[:, axes, np.newaxis] * np.eye(len(axes))
-        ends = Response(self._evaluate, peaks.points, axes, shapes).rise(floor, turns=True)
+        ends = Response(self._evaluate, peaks.points, axes, shapes).rise(floor, True, top)
         return Peaks(*ends, peaks.step_sizes)
 
 
