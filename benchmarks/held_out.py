@@ -7,15 +7,14 @@ from benchmarks import fits, planets
 from benchmarks.fits import angle, bell, exponential, log_uniform, uniform
 
 # The natural log of each evidence, and its error, from `benchmarks.truths`.
-TRUTHS = {"compact-3": (-361.795, 0.003), "echoes-4": (-32.897, 0.01), "winds-3": (-140.249, 0.001)}
+TRUTHS = {"echoes-4": (-32.897, 0.01), "winds-3": (-140.249, 0.001)}
 
 
-def compact_system():
-    """Three planets within a month's orbit, in 150 velocities from four years."""
-    true = [[1.83, 2.4, 0.04, 0.6, 4.4], [5.21, 3.1, 0.12, 3.3, 1.9], [26.6, 4.5, 0.2, 5.1, 2.8]]
-    star = planets.simulate(true, seed=41, offset=12.0, size=150, span=1400)
-    fit = planets.fit(star, 3, TRUTHS.get("compact-3", ()))
-    return fit._replace(simulated=np.r_[12, 0.6, np.ravel(true)])
+def resonant_pair():
+    """Two nearly round orbits in a ratio of two to one, which mimic a single eccentric one."""
+    true = [[45.2, 4.0, 0.08, 2.7, 0.9], [22.5, 1.5, 0.05, 5.5, 3.8]]
+    star = planets.simulate(true, seed=44, offset=-7.0, size=120)
+    return planets.fit(star, 2, TRUTHS.get("resonant-2", ()))
 
 
 def echoes(count=4):
@@ -66,4 +65,4 @@ def winds(count=3):
     )
 
 
-FITS = {"compact-3": compact_system, "echoes-4": echoes, "winds-3": winds}
+FITS = {"resonant-2": resonant_pair, "echoes-4": echoes, "winds-3": winds}

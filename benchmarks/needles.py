@@ -6,7 +6,11 @@ from benchmarks import fits, planets
 from benchmarks.fits import angle, log_uniform, uniform
 
 # The natural log of each evidence, and its error, from `benchmarks.truths`.
-TRUTHS = {"aliases-3": (-161.715, 0.001), "old-star-2": (-240.561, 0.002)}
+TRUTHS = {
+    "aliases-3": (-161.715, 0.001),
+    "old-star-2": (-240.561, 0.002),
+    "compact-3": (-361.795, 0.003),
+}
 
 
 def aliases(count=3):
@@ -41,4 +45,12 @@ def old_star():
     return fit._replace(simulated=np.r_[0, 0.6, np.ravel(true)])
 
 
-FITS = {"aliases-3": aliases, "old-star-2": old_star}
+def compact_system():
+    """Three planets within a month's orbit, in 150 velocities from four years."""
+    true = [[1.83, 2.4, 0.04, 0.6, 4.4], [5.21, 3.1, 0.12, 3.3, 1.9], [26.6, 4.5, 0.2, 5.1, 2.8]]
+    star = planets.simulate(true, seed=41, offset=12.0, size=150, span=1400)
+    fit = planets.fit(star, 3, TRUTHS.get("compact-3", ()))
+    return fit._replace(simulated=np.r_[12, 0.6, np.ravel(true)])
+
+
+FITS = {"aliases-3": aliases, "old-star-2": old_star, "compact-3": compact_system}

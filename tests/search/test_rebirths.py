@@ -7,7 +7,7 @@ import scipy.special
 from benchmarks import fits, needles, truths
 from tests.search.test_components import assert_whole, log_target, weights_of
 from tfp_qpmcmc.sampling import review
-from tfp_qpmcmc.search import learning, refining
+from tfp_qpmcmc.search import annealing, learning, refining
 from tfp_qpmcmc.search.grating import Grating
 from tfp_qpmcmc.search.learned import Learned
 from tfp_qpmcmc.search.rebirths import reborn
@@ -115,3 +115,23 @@ def test_refining_begins_again_from_a_higher_mode(monkeypatch):
     fit = fits.assemble(log_likelihood, [fits.uniform(0, 1)] * 2, None, truth)
     assert_whole(fit, weights_of(fit)[1])
     assert len(ceilings) == 2 and ceilings[1] > ceilings[0] + 20
+
+
+@pytest.mark.parametrize(("tops", "agree"), [((90, 90), True), ((90, 120), False), ((), False)])
+def test_passes_of_four_heights_agree_if_the_scan_takes_the_best_two_to_one(
+    monkeypatch, tops, agree
+):
+    random, heights, scanned = np.random.default_rng(0), iter([0, 60, 20, 40]), []
+
+    def around(height):
+        return Walkers(np.zeros((400, 1)), height - random.gamma(5, size=400))
+
+    def rescanned(walkers):
+        scanned.append(round(walkers.levels.max(), -1))
+        return around(tops[len(scanned) - 1])
+
+    monkeypatch.setattr(annealing._Pass, "__init__", lambda *_: None)
+    monkeypatch.setattr(annealing._Pass, "run", lambda *_: (around(next(heights)), []))
+    walkers, found = annealing.anneal(None, None, None, random, rescanned if tops else None)
+    assert found == agree and scanned == [40, 60][: len(tops)]
+    assert round(walkers.levels.max(), -1) == max([60, *tops])

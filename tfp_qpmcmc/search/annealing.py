@@ -4,6 +4,7 @@ The walkers follow prior·likelihood^β while β rises from 0 to 1. They only ha
 that matters. Its true share is found afterwards, so the moves here need not be exact.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -40,12 +41,18 @@ class _Stage(NamedTuple):
 
 
 def anneal(
-    evaluate: Evaluate, prior: Prior, components: np.ndarray, random: np.random.Generator
+    evaluate: Evaluate,
+    prior: Prior,
+    components: np.ndarray,
+    random: np.random.Generator,
+    rescanned: Callable[[Walkers], Walkers] | None = None,
 ) -> tuple[Walkers, bool]:
     """Makes passes, each of which learns from the last, until one ends as high as the best so far.
 
     Args:
       components: the axes, [K, d], that are redrawn together. One row may hold them all.
+      rescanned: adds walkers on better peaks. Passes that ended on different aliases agree if it
+        takes the two highest, each by itself, to one height.
 
     Returns:
       The walkers of the passes that ended high, and whether two passes agreed.
@@ -59,8 +66,13 @@ def anneal(
         agree = len(ends) > 1 and abs(typical[-1] - typical[:-1].max()) <= spread
         if agree:
             break
-    high = np.flatnonzero(typical >= typical.max() - 6 * spread)
-    return joined([ends[number] for number in high]), bool(agree)
+    is_high = typical >= typical.max() - 6 * spread
+    if not agree and rescanned is not None:
+        highest, spread = np.argsort(typical)[-2:], min(x.levels.std() for x in ends)
+        for number in highest:
+            ends[number], is_high[number] = rescanned(ends[number]), True
+        agree = np.ptp([ends[number].levels.max() for number in highest]) <= spread
+    return joined([ends[number] for number in np.flatnonzero(is_high)]), bool(agree)
 
 
 class _Pass:

@@ -30,6 +30,7 @@ _MUCH = 0.1  # The share in rare modes, or of lost scouts, that calls for anothe
 _UNCOVERED = 2.0  # How far a log-weight may exceed all that were seen, within a known mode.
 _MANY_MODES = 8
 _MAX_RESTARTS = 2  # Of the refining.
+_NUM_WIDE = 2000  # Draws that stand for the prior.
 _NO_COMPONENTS = np.empty((0, 0), int)
 
 
@@ -174,15 +175,22 @@ class _Stage:
 
     def anneal(self) -> None:
         """Learns a proposal for what annealing and the scouts find."""
+        prior, random, rescans = self._reference(), self._random, self._defaults.rescans
+
+        def rescanned(walkers: Walkers) -> Walkers:
+            return self._with_rebirths(walkers, prior.draw(_NUM_WIDE, random))
+
         with quick.allowed(self._defaults.precision):
-            walkers, agree = anneal(self._evaluate, self._reference(), self._blocks(), self._random)
-        self._refine(walkers, self._defaults.rescans)
+            walkers, agree = anneal(
+                self._evaluate, prior, self._blocks(), random, rescanned if rescans else None
+            )
+        self._refine(walkers, rescans)
         self.learned = self.learned._replace(is_unsettled=not agree)
 
     def _refine(self, walkers: Walkers, rescans: bool = False) -> None:
         """Learns products for `walkers` and the scouts, as if they were all one mode."""
         walkers, random = scouting.joined([walkers, *self._rivals(walkers)]), self._random
-        wide, defaults = self._reference().draw(2000, random), self._defaults
+        wide, defaults = self._reference().draw(_NUM_WIDE, random), self._defaults
         for num_left in reversed(range(_MAX_RESTARTS + 1)):
             if rescans:
                 walkers = self._with_rebirths(walkers, wide)
