@@ -7,7 +7,7 @@ from benchmarks import fits, planets
 from benchmarks.fits import angle, bell, exponential, log_uniform, uniform
 
 # The natural log of each evidence, and its error, from `benchmarks.truths`.
-TRUTHS = {"echoes-4": (-32.897, 0.01), "winds-3": (-140.249, 0.001)}
+TRUTHS = {"resonant-2": (-244.20, 0.07), "echoes-4": (-32.897, 0.01), "winds-3": (-140.249, 0.001)}
 
 
 def resonant_pair():

@@ -8,8 +8,8 @@ from benchmarks.fits import angle, bell, exponential, log_uniform, uniform
 
 # The natural log of each evidence, and its error, from `benchmarks.truths`.
 TRUTHS = {
-    # The mean of four estimates, with and without `log_gain`, whose weights have heavy tails.
-    "new-star-3": (-404.505, 0.03),
+    # Its weights have heavy tails, so estimates scatter and err low: others reach down to -404.6.
+    "new-star-3": (-404.38, 0.08),
     "sources-4": (-300.39, 0.01),
     "peaks-3": (-336.50, 0.01),
     "steps-5": (-65.08, 0.01),
