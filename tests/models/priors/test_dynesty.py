@@ -38,11 +38,13 @@ def test_the_evidence_and_the_draws_agree_with_dynesty():
 
     prior = qp.PriorTransform(prior_transform, 4, periodic=[3])
     run = sample(qp.from_numpy(loglike, args=data), prior=prior)
-    error = np.hypot(run.log_evidence_error, theirs.logzerr[-1])
+    # Skilling's error. That of dynesty 3.1 is wider here, and hardly falls with more live points.
+    error = np.hypot(run.log_evidence_error, np.sqrt(theirs.information[-1] / theirs.nlive))
     assert error < 0.2
     harness.assert_close(run.log_evidence, theirs.logz[-1], error)
-    ours = run.draws.reshape(-1, 4)
-    for x, y in zip(ours[::10].T, theirs.samples_equal(random)[:400].T, strict=True):
+    ours, draws = run.draws.reshape(-1, 4), theirs.samples_equal(random)[:400]
+    draws[:, 3] %= 2 * np.pi  # dynesty 3.1 leaves some phases just outside their range.
+    for x, y in zip(ours[::10].T, draws.T, strict=True):
         assert stats.ks_2samp(x, y).pvalue > harness.FALSE_ALARM
 
     figure = corner.corner(ours)
